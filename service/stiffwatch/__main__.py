@@ -1,0 +1,3 @@
+from stiffwatch.cli.main import main
+
+main()

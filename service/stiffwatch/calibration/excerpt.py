@@ -1,0 +1,96 @@
+"""The part of some records that a fit can use, in the filter's band."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, signal
+
+from stiffwatch.estimation.band import Band
+from stiffwatch.estimation.tuning import Tuning
+from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.errors import InputError
+
+MOST_ABSENT = 0.2  # a channel that lacks more of its samples is left out, not the times that it lacks
+LEAST_PERIODS = 10  # of the first mode, with motion
+MOST_SAMPLES = 40_000  # more would cost time and add little
+NOISE_SEGMENT = 256  # samples
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    signals: Floats  # as the channels read them, whatever their gains; zero where there are none
+    usable: NDArray[np.bool_]  # for each sample: settled, and moving
+    present: NDArray[np.bool_]  # for each channel
+    noise: Floats  # standard deviation of each channel's raw samples
+    period: int  # of the first mode, in samples
+
+
+def make_excerpt(
+    structure: Structure, records: Sequence[Floats], band: Band, first_mode_hz: float, tuning: Tuning
+) -> Excerpt:
+    """`records` have NaN in place of faulty samples."""
+    period = round(structure.sample_rate / first_mode_hz)
+    wiring = structure.wiring
+    present = np.isnan(np.concatenate(records)).mean(axis=0) <= MOST_ABSENT
+    for channels in (*wiring.input_channels, wiring.response_channels):
+        if not present[list(channels)].any():
+            names = ", ".join(structure.channel_names[index] for index in channels)
+            raise InputError(
+                f"{names}: missing, stuck or clipped for much of the record. Use a record in which it works."
+            )
+
+    longest_gap = max(tuning.least_bridged_gap, round(tuning.bridged_gap * period))
+    pieces = [piece for record in records for piece in _unbroken(record, present, longest_gap)]
+    settling = round((tuning.settling + tuning.warm_up) * period)
+    pieces = [piece for piece in pieces if len(piece) > settling + period]
+    too_little = InputError(
+        f"the record has under {LEAST_PERIODS / first_mode_hz:.1f} s of unbroken motion that stands clear of "
+        "the noise. Use a longer or a stronger one, such as a white-noise run or a small earthquake."
+    )
+    if not pieces:
+        raise too_little
+    noise = _noise(pieces)
+    signals = np.concatenate([band.apply(piece) for piece in pieces])
+    settled = np.concatenate([np.arange(len(piece)) >= settling for piece in pieces])
+
+    responses = [index for index in wiring.response_channels if present[index]]
+    clearance = np.median(signals[:, responses] ** 2 / (noise[responses] ** 2 * band.share), axis=1)
+    usable = settled & (ndimage.uniform_filter1d(clearance, 3 * period) > tuning.least_signal**2)
+    if usable.sum() < LEAST_PERIODS * period:
+        raise too_little
+    if len(signals) > MOST_SAMPLES:
+        totals = np.cumsum(usable)
+        start = int(np.argmax(totals[MOST_SAMPLES:] - totals[:-MOST_SAMPLES]))
+        signals, usable = signals[start : start + MOST_SAMPLES], usable[start : start + MOST_SAMPLES]
+        usable[:settling] = False
+    return Excerpt(signals, usable, present, noise, period)
+
+
+def _unbroken(record: Floats, present: NDArray[np.bool_], longest_gap: int) -> list[Floats]:
+    """The stretches between long gaps, with the short ones filled in."""
+    filled, broken = np.zeros(record.shape), np.zeros(len(record), bool)
+    rows = np.arange(len(record))
+    for channel in np.flatnonzero(present):
+        absent = np.isnan(record[:, channel])
+        if absent.all():
+            return []
+        filled[:, channel] = np.interp(rows, rows[~absent], record[~absent, channel])
+        broken |= ndimage.binary_opening(absent, np.ones(longest_gap + 1))
+    return [filled[stretch] for (stretch,) in ndimage.find_objects(ndimage.label(~broken)[0])]
+
+
+def _noise(pieces: Sequence[Floats]) -> Floats:
+    """The floor of the spectrum in the quietest stretches: motion only adds to it."""
+    length = min(NOISE_SEGMENT, max(map(len, pieces)))
+    spectra = np.concatenate(
+        [signal.spectrogram(p, window="hann", nperseg=length, axis=0)[2] for p in pieces if len(p) >= length],
+        axis=2,
+    )
+    # A recorder's anti-alias filter empties the top fifth of the spectrum.
+    smoothed = ndimage.uniform_filter1d(spectra[: round(0.8 * len(spectra))], 15, axis=0)
+    floors = np.quantile(np.quantile(smoothed, 0.25, axis=0), 0.25, axis=1)
+    largest = np.max([piece.std(axis=0) for piece in pieces], axis=0)
+    return np.asarray(np.maximum(np.sqrt(np.maximum(floors, 0) / 2), 1e-6 * largest + 1e-12))

@@ -1,0 +1,1 @@
+"""The `stiffwatch` command. Heavy imports stay inside the commands, so that `--help` is quick."""

@@ -1,0 +1,107 @@
+"""`stiffwatch ingest ...`"""
+
+import math
+from collections.abc import Iterable, Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stiffwatch.cli.common import RecordArguments, StructureArgument, err, progress_bar, say
+from stiffwatch.cli.processes import follow_parent
+from stiffwatch_ingest.errors import InputError
+
+if TYPE_CHECKING:
+    from stiffwatch_ingest.block import Block
+
+app = typer.Typer(no_args_is_help=True, help="Send samples to a running `stiffwatch serve`.")
+
+
+def _parse_speed(text: str) -> float:
+    try:
+        speed = math.inf if text == "max" else float(text)
+    except ValueError:
+        speed = math.nan
+    if not speed > 0:
+        raise InputError(f"--speed {text}: give a positive number, or `max`.")
+    return speed
+
+
+ConnectOption = Annotated[str, typer.Option(help="Where the service listens.")]
+SpeedOption = Annotated[str, typer.Option(metavar="1|N|max", help="Times real time.")]
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
+
+
+class LawName(StrEnum):
+    BILINEAR = "bilinear"
+    ORIGIN_ORIENTED = "origin-oriented"
+    PINCHED = "pinched"
+
+
+@app.command()
+def replay(
+    structure_file: StructureArgument,
+    records: RecordArguments,
+    connect: ConnectOption = DEFAULT_ENDPOINT,
+    speed: SpeedOption = "1",
+) -> None:
+    """Send recorded runs. Ends once the service has stored the last sample."""
+    from stiffwatch_ingest.channels import load_sensors
+    from stiffwatch_ingest.pacing import paced
+    from stiffwatch_ingest.records import read_blocks
+    from stiffwatch_ingest.sender import Sender
+
+    pace, sensors = _parse_speed(speed), load_sensors(structure_file)
+
+    def blocks() -> Iterator["Block"]:
+        return (block for record in records for block in read_blocks(record, sensors))
+
+    total = sum(map(len, blocks()))  # read once beforehand, so that a faulty file is not half sent
+    with progress_bar() as progress:
+        task = progress.add_task("Sending", total=total)
+        Sender(connect, sensors).send(
+            paced(blocks(), sensors.sample_rate, pace), lambda stored: progress.update(task, completed=stored)
+        )
+    say(f"The service has stored all {total} samples of {sensors.name}.", err)
+
+
+@app.command()
+def simulate(
+    structure_file: StructureArgument,
+    connect: ConnectOption = DEFAULT_ENDPOINT,
+    speed: SpeedOption = "1",
+    write: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Write records and their truth here, and send nothing.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Another seed gives other motions and noise.")] = 0,
+    law: Annotated[LawName, typer.Option(help="How the elements yield.")] = LawName.BILINEAR,
+    white_noise: Annotated[
+        float, typer.Option(min=1, max=600, metavar="SECONDS", help="Length of each white-noise run.")
+    ] = 60.0,
+    endless: Annotated[bool, typer.Option("--endless", help="Go on with white noise afterwards.")] = False,
+) -> None:
+    """Shake a simulated copy of the structure with four ever stronger earthquakes, and white noise between."""
+    follow_parent()
+    from stiffwatch.model.structure import load_structure
+    from stiffwatch.simulation.hysteresis import Law
+    from stiffwatch.simulation.sequence import play_sequence, write_stage
+    from stiffwatch_ingest.block import Block
+    from stiffwatch_ingest.pacing import paced
+    from stiffwatch_ingest.sender import Sender
+
+    if write and endless:
+        raise InputError("--endless would fill the disk with --write. Use one of the two.")
+    pace, structure = _parse_speed(speed), load_structure(structure_file)
+    stages = play_sequence(structure, seed, Law[law.name], white_noise, endless)
+    if write:
+        for stage, shaken in stages:
+            say(f"Wrote {write_stage(structure, stage, shaken, write)}: simulated {stage.description}", err)
+        return
+
+    def blocks() -> Iterable[Block]:
+        for stage, shaken in stages:
+            say(f"Simulating {stage.name}: {stage.description}", err)
+            yield Block(shaken.samples)
+
+    Sender(connect, structure.sensors, simulated=True).send(paced(blocks(), structure.sample_rate, pace))

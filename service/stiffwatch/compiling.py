@@ -1,0 +1,75 @@
+"""How functions are compiled, and where the machine code is kept."""
+
+import functools
+import hashlib
+import os
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+PACKAGE = Path(__file__).parent
+COMPILED_PACKAGES = ("estimation", "monitoring", "simulation")
+
+
+def compiled(function: Function) -> Function:
+    """Compile an entry point. It releases the GIL and, with no numba runtime, it cannot allocate."""
+    folder = cache_folder()
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        return _compile(function, nogil=True, cache=folder is not None)
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def step(function: Function) -> Function:
+    """Compile a function that only compiled code calls."""
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """A step that runs at every sample, where a call would cost as much as the work."""
+    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    # Blanket fastmath would remove the tests for NaN, which marks a missing sample.
+    decorate = numba.njit(
+        _nrt=False, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, **options
+    )
+    return cast(Function, decorate(function))
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A writable folder for this version of the sources, or None if there is none.
+
+    numba itself misses a change to a function that is called from another file.
+    """
+    sources = sorted(path for name in COMPILED_PACKAGES for path in (PACKAGE / name).glob("*.py"))
+    version = hashlib.sha256(b"".join(path.read_bytes() for path in [*sources, Path(__file__)]))
+    name = f"stiffwatch-{version.hexdigest()[:16]}"
+    private = PACKAGE / "__pycache__"
+    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111, never raises
+    for parent in map(Path, filter(None, (numba.config.CACHE_DIR, private, user))):
+        folder = parent / name
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if not os.access(folder, os.W_OK):
+                continue
+            for outdated in set(parent.glob("stiffwatch-*")) - {folder} if parent == private else ():
+                shutil.rmtree(outdated, ignore_errors=True)
+            return folder
+    return None
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """Whether an earlier run has left this entry point's machine code."""
+    folder = cache_folder()
+    return folder is not None and any(folder.glob(f"*/*.{function.__name__}-*.nbi"))

@@ -1,0 +1,1 @@
+"""The compiled filter, the tracker around it, and calibration."""

@@ -1,0 +1,64 @@
+"""The tuning in the form that compiled code reads: one record, with times counted in samples."""
+
+import math
+from dataclasses import asdict
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stiffwatch.estimation.band import Band
+from stiffwatch.estimation.tuning import Tuning
+from stiffwatch.model.structure import Structure
+
+Records: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any  # one row of such an array; compiled code reads its fields as attributes
+
+
+def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tuning, adaptive: bool) -> Records:
+    """Every field of `Tuning`, and those derived here. A `_rate` is the weight of the newest value in a mean."""
+    period = structure.sample_rate / f1_hz
+    review = max(1, round(tuning.review * period))
+    review_seconds = review / structure.sample_rate
+    damping = float(structure.damping.ratios(np.array([f1_hz]))[0])
+    usual_misfit = structure.baseline.misfit if structure.baseline else 0.0
+    gain_error = tuning.steady_error if structure.baseline else tuning.uncalibrated_error
+    high, low = band.sections
+
+    def rate(periods: float, samples: int = 1) -> float:
+        return -math.expm1(-samples / (periods * period))
+
+    counts = {
+        "adaptive": adaptive,
+        "review_samples": review,
+        "settling_samples": round(tuning.settling * period),
+        "warm_up_samples": round(tuning.warm_up * period),
+        "gap_samples": max(tuning.least_bridged_gap, round(tuning.bridged_gap * period)),
+        "probation_reviews": round(tuning.probation * period / review),
+    }
+    numbers = asdict(tuning) | {
+        "step": 1 / structure.sample_rate,
+        "period_samples": period,
+        "band_gain": high[0] * low[0],
+        "band_share": band.share,
+        "high_a1": high[4],
+        "high_a2": high[5],
+        "low_a1": low[4],
+        "low_a2": low[5],
+        "usual_misfit": usual_misfit,
+        "lasting_error": math.hypot(gain_error, tuning.error_per_misfit * usual_misfit),
+        "start_sd": tuning.first_sd if structure.baseline else tuning.first_sd_uncalibrated,
+        # For each sample.
+        "power_rate": rate(tuning.power_memory),
+        "error_rate": rate(tuning.error_memory),
+        "roughness_rate": rate(tuning.roughness_memory),
+        # For each review.
+        "review_power_rate": rate(tuning.power_memory, review),
+        "ring_rate": rate(1 / (4 * math.pi * damping), review),  # as the first mode's energy decays
+        "peak_rate": rate(tuning.peak_memory, review),
+        "trend_rate": rate(tuning.trend_memory, review),
+        "noise_rate": review_seconds / tuning.noise_memory,
+        "ambient_rate": review_seconds / tuning.ambient_memory,
+    }
+    layout = [(name, "i8") for name in counts] + [(name, "f8") for name in numbers]
+    return np.array([(*counts.values(), *numbers.values())], np.dtype(layout, align=True))

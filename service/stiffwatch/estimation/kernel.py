@@ -1,0 +1,170 @@
+"""The loop over samples. Read it beside docs/method.md."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stiffwatch.compiling import compiled, inlined
+from stiffwatch.estimation.agreement import judge_inputs, judge_responses
+from stiffwatch.estimation.conditioning import combine_inputs, condition, follow_noise, is_usable
+from stiffwatch.estimation.constants import Record, Records
+from stiffwatch.estimation.ekf import Filter, apply_noise, correct, decouple, forget_motion, let_drift, predict
+from stiffwatch.estimation.holding import decide_hold
+from stiffwatch.estimation.jets import VALUE
+from stiffwatch.estimation.linearisation import Basis, Linearised, linearise
+from stiffwatch.estimation.noise import adapt_noise, find_residuals, split_residuals, spread_motion
+from stiffwatch.estimation.reopening import assess, set_drift
+from stiffwatch.estimation.watch import Hold, Status, Watch
+from stiffwatch_ingest.block import Floats
+
+
+class Rows(NamedTuple):
+    """A row for each sample."""
+
+    f1_hz: Floats
+    ratio: Floats
+    sd: Floats
+    # The same for the part of each ratio that the sensors can see. Where they cannot tell two elements
+    # apart, both ratios are uncertain, and yet a loss in the pair is not.
+    visible_ratio: Floats
+    visible_sd: Floats
+    status: NDArray[np.int8]
+    disagreeing: NDArray[np.bool_]
+    measured: Floats
+    predicted: Floats
+
+
+@compiled
+def track(
+    samples: Floats, basis: Basis, model: Linearised, kf: Filter, watch: Watch, constants: Records, rows: Rows
+) -> None:
+    c, progress = constants[0], watch.progress[0]
+    for k in range(len(samples)):
+        for n in range(len(watch.signals)):
+            condition(watch.signals[n], samples[k, n], c)
+        let_drift(kf)
+
+        if combine_inputs(watch.signals, c, watch.inputs, watch.spare):
+            progress.observed += 1
+            predict(kf, model, c.step, watch.inputs, progress.hold == Hold.NONE.value, progress.trust)
+            find_residuals(watch, kf, c)
+            if progress.observed > 1:
+                correct(kf, model, watch.residuals)
+                split_residuals(watch, kf, model, c)
+        elif progress.observed:
+            forget_motion(kf)
+            progress.observed, progress.hold = 0, Hold.STARTING.value
+
+        if not _is_sound(kf, watch):
+            _recover(kf, watch, c)
+        if _has_moved(kf, model, watch, c):
+            linearise(basis, model)
+            progress.linearisations += 1
+        if progress.samples % c.review_samples == 0 or progress.observed == 1:
+            _review(kf, model, watch, c)
+        _report(kf, model, watch, c, rows, k)
+        progress.samples += 1
+
+
+@inlined
+def _review(kf: Filter, model: Linearised, watch: Watch, c: Record) -> None:
+    """Everything that adapts, several times in each period of the first mode."""
+    progress = watch.progress[0]
+    for n in range(len(watch.signals)):
+        follow_noise(watch.signals[n], c)
+    if c.adaptive:
+        judge_inputs(watch, c)
+        if progress.observed >= c.warm_up_samples:
+            judge_responses(watch, c)
+        progress.hold = decide_hold(watch, kf, model, c) if progress.observed else _without_input(watch, c)
+        adapt_noise(watch, kf, model, c)
+        set_drift(watch, kf, c)
+    else:
+        progress.hold = Hold.NONE.value if progress.observed >= c.warm_up_samples else Hold.STARTING.value
+    if progress.hold != Hold.NONE.value:
+        decouple(kf)
+    if progress.observed == 1:
+        spread_motion(watch, kf, model)
+    apply_noise(kf, model, c.step)
+    assess(watch, kf, c)
+    for p in range(len(watch.parameters)):
+        watch.parameters[p].reviewed, watch.parameters[p].reviewed_variance = kf.state[p], kf.covariance[p, p]
+
+
+@inlined
+def _without_input(watch: Watch, c: Record) -> int:
+    for n in range(len(watch.signals)):
+        if watch.signals[n].input >= 0 and 0 < watch.signals[n].age < c.settling_samples:
+            return Hold.STARTING.value
+    return Hold.NO_INPUT.value
+
+
+@inlined
+def _is_sound(kf: Filter, watch: Watch) -> bool:
+    total, sound = 0.0, True
+    for i in range(len(kf.state)):
+        total += kf.state[i] + kf.covariance[i, i]
+        sound &= kf.covariance[i, i] > 0 if i < len(watch.parameters) else kf.covariance[i, i] >= 0
+    return sound and math.isfinite(total)
+
+
+@inlined
+def _recover(kf: Filter, watch: Watch, c: Record) -> None:
+    """Go back to the last reviewed parameters, so that known damage is kept, and doubt them."""
+    progress = watch.progress[0]
+    forget_motion(kf)
+    for p in range(len(kf.offset)):
+        for q in range(len(kf.offset)):
+            kf.covariance[p, q] = 0.0
+        kf.state[p] = kf.drift[p] = 0.0
+    for p in range(len(watch.parameters)):
+        parameter = watch.parameters[p]
+        kf.state[p], kf.covariance[p, p] = parameter.reviewed, c.widest**2
+        parameter.trend = parameter.trend_variance = 0.0
+    for n in range(len(watch.signals)):
+        signal = watch.signals[n]
+        signal.age = 0
+        signal.power = signal.peak = signal.roughness = signal.ambient_misfit = 0.0
+    progress.free_power = progress.possible_power = progress.direct_power = 0.0
+    progress.stray_power = progress.ambient_power = 0.0
+    progress.observed, progress.hold = 0, Hold.STARTING.value
+    progress.recoveries += 1
+
+
+@inlined
+def _has_moved(kf: Filter, model: Linearised, watch: Watch, c: Record) -> bool:
+    """Keep the parameters within bounds. If one has left the linearisation point behind, move the point."""
+    moved = False
+    for p in range(len(watch.parameters)):
+        parameter = watch.parameters[p]
+        kf.state[p] = min(max(kf.state[p], parameter.lowest), parameter.highest)
+        moved |= abs(kf.state[p] - model.point[p]) > c.relinearise * parameter.freedom
+    for p in range(len(watch.parameters) if moved else 0):
+        model.point[p] = kf.state[p]
+    return moved
+
+
+@inlined
+def _report(kf: Filter, model: Linearised, watch: Watch, c: Record, rows: Rows, k: int) -> None:
+    progress, square = watch.progress[0], model.first_mode[0, 0, VALUE]
+    for e in range(len(watch.visible)):
+        parameter = watch.parameters[e]
+        square += model.first_mode[0, 0, e] * (kf.state[e] - model.point[e])
+        ratio, sd = math.exp(kf.state[e]), math.sqrt(kf.covariance[e, e] + parameter.lasting_variance)
+        rows.ratio[k, e], rows.sd[k, e] = ratio, ratio * sd
+        rows.visible_ratio[k, e], rows.visible_sd[k, e] = parameter.visible_ratio, parameter.visible_sd
+        status = Status.UNKNOWN.value
+        if sd < c.unknown_sd and progress.hold == Hold.NONE.value:
+            status, parameter.last_learned = Status.TRACKING.value, progress.samples
+        elif sd < c.unknown_sd and parameter.last_learned >= 0:
+            status = Status.HOLDING.value
+        rows.status[k, e] = status
+    rows.f1_hz[k] = math.sqrt(square) / (2 * math.pi)
+    for n in range(len(watch.signals)):
+        rows.disagreeing[k, n] = watch.signals[n].disagreeing > 0
+    for r in range(len(watch.responses)):
+        signal = watch.signals[watch.responses[r]]
+        rows.measured[k, r] = signal.value if is_usable(signal, c) else math.nan
+        rows.predicted[k, r] = kf.predicted[r] if progress.observed >= c.warm_up_samples else math.nan

@@ -1,0 +1,89 @@
+"""How fast each parameter may move, and how sure its value is (docs/method.md, equations 13 to 15)."""
+
+import math
+
+from stiffwatch.compiling import inlined
+from stiffwatch.estimation.conditioning import is_usable
+from stiffwatch.estimation.constants import Record
+from stiffwatch.estimation.ekf import Filter
+from stiffwatch.estimation.watch import Hold, Watch
+
+TINY_VARIANCE = 1e-14  # keeps a ratio of two rounding errors from counting as a trend
+
+
+@inlined
+def set_drift(watch: Watch, kf: Filter, c: Record) -> None:
+    """A misfit lets every parameter move a little, and those that keep moving one way a lot."""
+    P, hold = kf.covariance, watch.progress[0].hold
+    strongest, keep = TINY_VARIANCE, 1 - c.trend_rate
+    for p in range(len(watch.parameters)):
+        parameter = watch.parameters[p]
+        gained = parameter.reviewed_variance + kf.drift[p] * c.review_samples - P[p, p]
+        parameter.trend = keep * parameter.trend + kf.state[p] - parameter.reviewed
+        parameter.trend_variance = keep**2 * parameter.trend_variance + max(gained, 0.0)
+        watch.spare[p] = parameter.trend**2 / (parameter.trend_variance + TINY_VARIANCE)
+        strongest = max(strongest, watch.spare[p])
+    evidence = min(max(strongest / c.trend_threshold**2 - 1, 0.0), c.most_evidence)
+    misfit, blind = _misfit(watch, c), _is_blind(watch, c)
+
+    for p in range(len(watch.parameters)):
+        parameter = watch.parameters[p]
+        if hold == Hold.NONE.value:
+            own = evidence * watch.spare[p] / strongest
+            widest = c.widest
+            rate = (c.drift**2 + misfit * (c.slack**2 + c.reopening**2 * own)) / c.period_samples
+        else:
+            widest = c.widest if blind else c.start_sd
+            rate = widest**2 * c.step / (c.blind_memory if blind else c.idle_memory)
+        room = ((widest * parameter.freedom) ** 2 - P[p, p]) / c.review_samples
+        kf.drift[p] = max(min(rate * parameter.freedom**2, room), 0.0)
+
+
+@inlined
+def _misfit(watch: Watch, c: Record) -> float:
+    """The relative residual beyond the usual, in the second-worst channel: one alone may be faulty."""
+    worst = second = 0.0
+    count = 0
+    for r in range(len(watch.responses)):
+        signal = watch.signals[watch.responses[r]]
+        if is_usable(signal, c):
+            usual = c.noise_margin**2 * signal.noise * c.band_share
+            usual += c.ambient_misfit_margin**2 * signal.ambient_misfit
+            relative = (signal.misfit - usual) / (max(signal.power, signal.expected) + 1e-300)
+            second, worst = max(second, min(worst, relative)), max(worst, relative)
+            count += 1
+    return math.sqrt(min(max((second if count > 1 else worst) - c.usual_misfit**2, 0.0), 1.0))
+
+
+@inlined
+def _is_blind(watch: Watch, c: Record) -> bool:
+    """Whether strong motion is going by that the filter cannot follow.
+
+    A channel that has dropped out keeps its last power, so this holds while they are all clipped.
+    """
+    hold, strong = watch.progress[0].hold, 0
+    for n in range(len(watch.signals)):
+        signal = watch.signals[n]
+        strong += not signal.is_force and not signal.disagreeing and signal.power > c.strong_motion**2
+    return strong > 1 and hold != Hold.STARTING.value and hold != Hold.QUIET.value
+
+
+@inlined
+def assess(watch: Watch, kf: Filter, c: Record) -> None:
+    """The errors that the covariance leaves out, and the part of each ratio that the sensors can see."""
+    elements, largest = len(watch.visible), 0.0
+    for e in range(elements):
+        largest = max(largest, abs(kf.state[e]))
+    error = c.lasting_error**2 + (c.error_per_loss * largest) ** 2
+    for e in range(elements):
+        parameter = watch.parameters[e]
+        lasting = parameter.amplification * error + parameter.baseline_variance
+        parameter.lasting_variance = lasting / (1 + lasting / c.largest_error**2)
+        mean, variance = 0.0, parameter.visible_amplification * error
+        for i in range(elements):
+            if watch.visible[e, i]:
+                mean += watch.visible[e, i] * kf.state[i]
+                for j in range(elements):
+                    variance += watch.visible[e, i] * watch.visible[e, j] * kf.covariance[i, j]
+        parameter.visible_ratio = math.exp(mean)
+        parameter.visible_sd = parameter.visible_ratio * math.sqrt(max(variance, 0.0))

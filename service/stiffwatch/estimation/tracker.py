@@ -1,0 +1,164 @@
+"""Setting up the kernel for a structure, and owning its state."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stiffwatch.estimation.band import Band
+from stiffwatch.estimation.constants import Records, make_constants
+from stiffwatch.estimation.ekf import SAVED_FIELDS, new_filter
+from stiffwatch.estimation.kernel import Rows, track
+from stiffwatch.estimation.linearisation import DAMPING_PARAMETERS, linearise, new_linearisation
+from stiffwatch.estimation.resolution import Resolution, resolve
+from stiffwatch.estimation.tuning import Tuning
+from stiffwatch.estimation.watch import PARAMETER, PROGRESS, SIGNAL, Hold, Watch
+from stiffwatch.model.reduction import reduce_structure
+from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.block import Floats
+
+NOISE_RANGE = 2.0  # the noise is followed within this factor of the calibrated value
+LEAST_NOISE = 1e-6  # m/s² or N, so that a noise-free simulation leaves the variances positive
+ROUNDED_AWAY = 1e-3  # entries of the visibility matrix that are not worth computing with
+
+
+@dataclass(frozen=True)
+class FixedNoise:
+    """Variances for one sample that replace all adaptation: the textbook filter, for comparisons."""
+
+    channels: ArrayLike
+    drift: ArrayLike  # of the log ratios
+    damping_drift: float
+    inputs: ArrayLike  # of a force on each mode
+    loads: ArrayLike = 0.0  # of a second one, which the sensors feel
+
+
+class Tracker:
+    def __init__(self, structure: Structure, tuning: Tuning, fixed: FixedNoise | None = None) -> None:
+        reduced = reduce_structure(structure)
+        self.baseline_f1_hz = f1 = float(reduced.frequencies_hz[0])
+        band, elements = Band.around(f1, structure.sample_rate, tuning), len(structure.element_names)
+        self.constants = make_constants(structure, f1, band, tuning, adaptive=fixed is None)
+        self.basis, self.model = new_linearisation(reduced, structure.sample_rate)
+        self.filter = kf = new_filter(self.model)
+
+        start = np.log([*[1.0] * elements, structure.damping.mass, structure.damping.stiffness])
+        sd = np.array([*[self.constants["start_sd"][0]] * elements, *[tuning.first_damping_sd] * DAMPING_PARAMETERS])
+        kf.state[: len(start)] = self.model.point[: len(start)] = start
+        kf.covariance[: len(start), : len(start)] = np.diag(sd**2)
+        linearise(self.basis, self.model)
+        if fixed:
+            kf.channel_noise[:], kf.input_noise[:], kf.load_noise[:] = fixed.channels, fixed.inputs, fixed.loads
+            kf.drift[:elements], kf.drift[elements : len(start)] = fixed.drift, fixed.damping_drift
+
+        resolution = resolve(self.model, elements, band)
+        parameters = _parameter_records(structure, f1, resolution, tuning)
+        parameters["reviewed"], parameters["reviewed_variance"] = start, sd**2
+        signals = _signal_records(structure)
+        self.watch = Watch(
+            progress=np.zeros(1, PROGRESS),
+            signals=signals,
+            parameters=parameters,
+            load_power=np.zeros(reduced.modes),
+            responses=np.array(structure.wiring.response_channels, np.int64),
+            resonance=np.ascontiguousarray(resolution.resonance),
+            direct=np.ascontiguousarray(reduced.sensors[:, reduced.modes :][:, : reduced.inputs] ** 2),
+            visible=np.where(np.abs(resolution.visible) > ROUNDED_AWAY, resolution.visible, 0.0),
+            inputs=np.zeros(reduced.inputs),
+            residuals=np.zeros(len(reduced.sensors)),
+            spare=np.zeros(len(signals) + len(parameters)),
+        )
+        self.watch.progress["hold"], self.watch.progress["trust"] = Hold.STARTING, 1.0
+
+        self.latest = self._new_rows(1)
+        self.latest.f1_hz[:], self.latest.ratio[:], self.latest.sd[:] = f1, 1.0, sd[:elements]
+        self.latest.status[:] = 0
+
+    @property
+    def samples(self) -> int:
+        return int(self.watch.progress["samples"][0])
+
+    @property
+    def hold(self) -> Hold:
+        return Hold(self.watch.progress["hold"][0])
+
+    @property
+    def recoveries(self) -> int:
+        return int(self.watch.progress["recoveries"][0])
+
+    @property
+    def last_learned(self) -> NDArray[np.int64]:
+        """For each element, the last sample at which it was tracking, or -1."""
+        return self.watch.parameters["last_learned"][: self.basis.elements]
+
+    def process(self, samples: Floats, starts_run: bool = False) -> Rows:
+        """`samples` is C-contiguous, with NaN wherever a channel is to be left out."""
+        if starts_run:
+            self.watch.signals["age"] = 0
+        rows = self._new_rows(len(samples))
+        track(samples, self.basis, self.model, self.filter, self.watch, self.constants, rows)
+        if len(samples):
+            for name in _LATEST_FIELDS:
+                getattr(self.latest, name)[0] = getattr(rows, name)[-1]
+        return rows
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """Every array that carries over from one sample to the next. Call `refresh` after changing them."""
+        return {
+            **{name: getattr(self.filter, name) for name in SAVED_FIELDS},
+            **{name: getattr(self.watch, name) for name in ("progress", "signals", "parameters", "load_power")},
+            **{f"latest_{name}": getattr(self.latest, name) for name in _LATEST_FIELDS},
+            "point": self.model.point,
+        }
+
+    def refresh(self) -> None:
+        linearise(self.basis, self.model)
+
+    def _new_rows(self, count: int) -> Rows:
+        elements, responses = (count, self.basis.elements), (count, len(self.watch.responses))
+        return Rows(
+            f1_hz=np.empty(count),
+            ratio=np.empty(elements),
+            sd=np.empty(elements),
+            visible_ratio=np.empty(elements),
+            visible_sd=np.empty(elements),
+            status=np.empty(elements, np.int8),
+            disagreeing=np.empty((count, len(self.watch.signals)), np.bool_),
+            measured=np.empty(responses),
+            predicted=np.empty(responses),
+        )
+
+
+_LATEST_FIELDS = ("f1_hz", "ratio", "sd", "status")
+
+
+def _parameter_records(structure: Structure, f1_hz: float, resolution: Resolution, tuning: Tuning) -> Records:
+    names = structure.element_names
+    records = np.zeros(len(names) + DAMPING_PARAMETERS, PARAMETER)
+    ratios, damping = records[: len(names)], records[len(names) :]
+    ratios["lowest"], ratios["highest"] = np.log([tuning.lowest_ratio, tuning.highest_ratio])
+    per_damping_ratio = np.array([4 * np.pi * f1_hz, 1 / (np.pi * f1_hz)])
+    damping["lowest"] = np.log(tuning.lowest_damping * per_damping_ratio)
+    damping["highest"] = np.log(tuning.highest_damping * per_damping_ratio)
+    ratios["freedom"], damping["freedom"] = 1.0, tuning.damping_freedom
+    if structure.baseline:
+        ratios["baseline_variance"] = [structure.baseline.stiffness_sd.get(name, 0.0) ** 2 for name in names]
+    ratios["amplification"] = resolution.amplification.diagonal()
+    ratios["visible_amplification"] = (resolution.visible @ resolution.amplification @ resolution.visible).diagonal()
+    records["last_learned"] = -1
+    return records
+
+
+def _signal_records(structure: Structure) -> Records:
+    channels = structure.sensors.channels
+    records = np.zeros(len(channels), SIGNAL)
+    records["scale"] = [1 / channel.gain for channel in channels]
+    records["is_force"] = [channel.role == "force" for channel in channels]
+    records["input"] = -1
+    for index, measuring in enumerate(structure.wiring.input_channels):
+        records["input"][list(measuring)] = index
+    noise = np.array([(channel.noise or np.nan) * channel.to_si / abs(channel.gain) for channel in channels])
+    records["least_noise"] = np.fmax(noise / NOISE_RANGE, LEAST_NOISE) ** 2
+    records["noise"] = records["most_noise"] = np.fmin(noise * NOISE_RANGE, 1e15) ** 2
+    return records

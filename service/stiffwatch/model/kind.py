@@ -1,0 +1,19 @@
+"""What every kind of `[model]` table has in common."""
+
+from abc import abstractmethod
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from stiffwatch.model.linear import LinearModel
+from stiffwatch_ingest.settings import Section
+
+
+class ModelKind(Section):
+    kind: str
+    damping_ratio: Annotated[float, Field(gt=0, lt=0.5)] = 0.03
+
+    @abstractmethod
+    def build(self, folder: Path) -> LinearModel:
+        """Assemble the matrices. Paths are relative to `folder`. A fault raises `KeyProblem`."""

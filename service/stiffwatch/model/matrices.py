@@ -1,0 +1,104 @@
+"""`kind = "matrices"`: Matrix Market files exported from a finite-element program."""
+
+import io
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import scipy.io
+from pydantic import Field
+from scipy import sparse
+
+from stiffwatch.model.checks import require_semidefinite, symmetrised
+from stiffwatch.model.kind import ModelKind
+from stiffwatch.model.linear import SINGLE_SUPPORT, LinearModel, Part, Sparse
+from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.settings import KeyProblem, Name, Section, require_distinct
+from stiffwatch_ingest.text import open_text
+
+
+class MatrixElement(Section):
+    name: Name
+    stiffness: str
+
+
+class MatrixSupport(Section):
+    name: Name
+    influence: list[float]
+
+
+class Matrices(ModelKind):
+    mass: str
+    stiffness: str | None = None
+    influence: list[float] | None = None
+    supports: list[MatrixSupport] = Field(default_factory=list)
+    elements: Annotated[list[MatrixElement], Field(min_length=1)]
+
+    def build(self, folder: Path) -> LinearModel:
+        require_distinct((element.name for element in self.elements), "model.elements")
+        require_distinct((support.name for support in self.supports), "model.supports")
+        mass = _read_energy_matrix(folder / self.mass, "model.mass")
+        size = mass.shape[0]
+        influence = self._influence(size)
+        fixed = (
+            _read_matrix(folder / self.stiffness, "model.stiffness", size)
+            if self.stiffness
+            else sparse.csc_array((size, size))
+        )
+        elements = {
+            element.name: Part.from_influence(
+                _read_energy_matrix(
+                    folder / element.stiffness, f"model.elements[{position}].stiffness", size
+                ),
+                influence,
+            )
+            for position, element in enumerate(self.elements, 1)
+        }
+        supports = tuple(support.name for support in self.supports) or (SINGLE_SUPPORT,)
+        return LinearModel(mass, Part.from_influence(fixed, influence), elements, supports)
+
+    def _influence(self, size: int) -> Floats:
+        if (self.influence is None) == (not self.supports):
+            raise KeyProblem(
+                "model.influence", "give either this list or [[model.supports]], one of the two."
+            )
+        columns = {f"model.supports[{n}].influence": s.influence for n, s in enumerate(self.supports, 1)}
+        if self.influence is not None:
+            columns = {"model.influence": self.influence}
+        for key, column in columns.items():
+            if len(column) != size:
+                raise KeyProblem(
+                    key, f"{len(column)} values for {size} degrees of freedom. Give one for each."
+                )
+        return np.column_stack(list(columns.values()))
+
+
+def _read_energy_matrix(path: Path, key: str, size: int | None = None) -> Sparse:
+    matrix = _read_matrix(path, key, size)
+    if not matrix.count_nonzero():
+        raise KeyProblem(key, f"{path} holds only zeros. Export it again.")
+    require_semidefinite(matrix, key)
+    return matrix
+
+
+def _read_matrix(path: Path, key: str, size: int | None) -> Sparse:
+    try:
+        with open_text(path) as file:
+            content = (file.read().strip() + "\n").encode()
+        field = scipy.io.mminfo(io.BytesIO(content))[4]
+        if field not in ("real", "double", "integer"):
+            raise ValueError(f"its entries are {field}, not real")
+        matrix = sparse.csc_array(scipy.io.mmread(io.BytesIO(content)), dtype=np.float64)
+    except InputError as error:
+        raise KeyProblem(key, str(error)) from error
+    except (ValueError, OverflowError, MemoryError) as error:
+        reason = str(error).rstrip(".")
+        raise KeyProblem(key, f"{path} is no Matrix Market file: {reason}. Export it again.") from error
+    rows, columns = matrix.shape
+    if rows != columns or not rows or rows != (size or rows):
+        wanted = f"{size} × {size}, as the mass matrix is" if size else "square"
+        raise KeyProblem(key, f"{path} is {rows} × {columns}. It must be {wanted}.")
+    if not np.isfinite(matrix.data).all():
+        raise KeyProblem(key, f"{path} holds a value that is not a finite number. Export it again.")
+    return symmetrised(matrix, key)

@@ -1,0 +1,58 @@
+"""Natural modes of a linear model, and Rayleigh damping."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import eigsh
+
+from stiffwatch.model.linear import LinearModel
+from stiffwatch_ingest.block import Floats
+
+DENSE_LIMIT = 300  # degrees of freedom; above it the sparse solver is the quicker
+
+
+@dataclass(frozen=True)
+class Modes:
+    frequencies_hz: Floats  # ascending
+    shapes: Floats  # a column for each mode, with unit modal mass
+
+
+@dataclass(frozen=True)
+class Rayleigh:
+    """C = mass × M + stiffness × K."""
+
+    mass: float  # 1/s
+    stiffness: float  # s
+
+    @classmethod
+    def from_ratio(cls, ratio: float, frequencies_hz: Floats) -> "Rayleigh":
+        """Damping of `ratio` in the first mode and in the third, or in the last if there are fewer."""
+        low, high = 2 * np.pi * frequencies_hz[:3][[0, -1]]
+        return cls(float(2 * ratio * low * high / (low + high)), float(2 * ratio / (low + high)))
+
+    def ratios(self, frequencies_hz: Floats) -> Floats:
+        omega = 2 * np.pi * frequencies_hz
+        return self.mass / (2 * omega) + self.stiffness * omega / 2
+
+
+def natural_modes(model: LinearModel, count: int, ratios: Floats | None = None) -> Modes:
+    """The lowest `count` modes, or all that have mass if those are fewer."""
+    stiffness, mass = model.assemble(ratios).stiffness, model.mass
+    with_mass = int(np.count_nonzero(mass.diagonal()))
+    count = min(count, with_mass)
+    # Solved for 1/ω², so that massless degrees of freedom give zeros instead of infinities.
+    if model.size <= DENSE_LIMIT or with_mass <= 2 * count + 20:
+        highest = (model.size - count, model.size - 1)
+        inverse, shapes = linalg.eigh(mass.toarray(), stiffness.toarray(), subset_by_index=highest)
+    else:
+        start = np.random.default_rng(0).standard_normal(model.size)  # fixed, so that results repeat
+        squares, shapes = eigsh(stiffness, count, mass, sigma=0.0, v0=start)
+        inverse = 1 / squares
+    order = np.argsort(-inverse)
+    order = order[inverse[order] > 1e-12 * inverse.max()]
+    shapes = shapes[:, order]
+    shapes = shapes / np.sqrt(np.einsum("ij,ij->j", shapes, mass @ shapes))
+    # A fixed sign, so that a saved filter state means the same after a restart.
+    shapes *= np.sign(np.sqrt(np.arange(1, model.size + 1)) @ shapes + 1e-300)
+    return Modes(1 / np.sqrt(inverse[order]) / (2 * np.pi), shapes)

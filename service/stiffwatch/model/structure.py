@@ -1,0 +1,157 @@
+"""A structure file, read and checked."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stiffwatch.model.bridge import Bridge
+from stiffwatch.model.checks import require_stable
+from stiffwatch.model.frame import Frame
+from stiffwatch.model.kind import ModelKind
+from stiffwatch.model.linear import LinearModel
+from stiffwatch.model.matrices import Matrices
+from stiffwatch.model.modes import Rayleigh, natural_modes
+from stiffwatch.model.shear import Shear
+from stiffwatch.model.wiring import Wiring, wire_channels
+from stiffwatch_ingest.channels import Sensors, sensors_from_table
+from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.settings import KeyProblem, Positive, Section, read_toml, suggest, validate
+
+KINDS: dict[str, type[ModelKind]] = {"shear": Shear, "frame": Frame, "bridge": Bridge, "matrices": Matrices}
+
+SAMPLES_PER_PERIOD = 5  # the fewest with which the first mode can be followed
+
+
+class AlarmLimits(Section):
+    warning: Annotated[float, Field(gt=0, lt=1)] = 0.85
+    critical: Annotated[float, Field(gt=0, lt=1)] = 0.60
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.critical > self.warning:
+            raise ValueError(f"critical ({self.critical}) must not be above warning ({self.warning})")
+        return self
+
+
+class Baseline(Section):
+    """What `calibrate` found."""
+
+    stiffness: dict[str, Positive] = Field(default_factory=dict)  # relative to the model as written
+    stiffness_sd: dict[str, Positive] = Field(default_factory=dict)  # relative to the baseline
+    misfit: Annotated[float, Field(ge=0, le=2)] = 0.0  # the filter's relative prediction error
+    mass_damping: Positive  # 1/s
+    stiffness_damping: Positive  # s
+
+
+@dataclass(frozen=True)
+class Structure:
+    """A model and its sensors. In `model`, a ratio of 1 is the calibrated baseline if there is one."""
+
+    path: Path
+    sensors: Sensors
+    model: LinearModel
+    wiring: Wiring
+    damping: Rayleigh
+    baseline: Baseline | None
+    limits: AlarmLimits
+
+    @property
+    def name(self) -> str:
+        return self.sensors.name
+
+    @property
+    def sample_rate(self) -> float:
+        return self.sensors.sample_rate
+
+    @property
+    def element_names(self) -> tuple[str, ...]:
+        return tuple(self.model.elements)
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return self.sensors.channel_names
+
+    def fingerprint(self) -> str:
+        """Changes with whatever gives the filter's state its meaning, and not with the alarm limits."""
+        channels = [(c.name, c.role, c.gain, c.noise) for c in self.sensors.channels]
+        wiring = self.wiring.input_channels, self.wiring.force_dofs, self.wiring.response_dofs
+        digest = hashlib.sha256(json.dumps([self.sample_rate, channels, wiring, self.element_names]).encode())
+        parts = self.model.fixed, *self.model.elements.values()
+        for matrix in (self.model.mass, *(part.stiffness for part in parts)):
+            # Single precision, so that rounding on another machine is no change.
+            digest.update(matrix.diagonal().astype("<f4").tobytes())
+            digest.update(np.float32(abs(matrix).sum()).tobytes())
+        return digest.hexdigest()[:32]
+
+
+def load_structure(path: str | os.PathLike[str]) -> Structure:
+    """Read a structure file. A fault raises `InputError` with the file, the key and the reason."""
+    path = Path(path)
+    return structure_from_table(read_toml(path), path)
+
+
+def structure_from_table(table: dict[str, Any], path: Path) -> Structure:
+    """The structure that a file at `path` with this content describes."""
+    try:
+        sensors = sensors_from_table(table)
+        kind = _read_kind(table.get("model"))
+        model = kind.build(path.parent)
+        _check_element_names(model)
+        require_stable(model)
+        baseline = validate(Baseline, table["baseline"], "baseline") if "baseline" in table else None
+        if baseline:
+            model = _apply_baseline(model, baseline)
+        frequencies = natural_modes(model, 3).frequencies_hz
+        _check_sample_rate(sensors.sample_rate, float(frequencies[0]))
+        damping = (
+            Rayleigh(baseline.mass_damping, baseline.stiffness_damping)
+            if baseline
+            else Rayleigh.from_ratio(kind.damping_ratio, frequencies)
+        )
+        limits = validate(AlarmLimits, table.get("alarms", {}), "alarms")
+        return Structure(path, sensors, model, wire_channels(sensors, model), damping, baseline, limits)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _read_kind(table: object) -> ModelKind:
+    if not isinstance(table, dict):
+        raise KeyProblem("model", "a [model] table is required. Add it.")
+    kind = str(table.get("kind", ""))
+    if kind not in KINDS:
+        raise KeyProblem(
+            "model.kind", f"{f'{kind!r} is unknown' if kind else 'missing'}. {suggest(kind, KINDS)}"
+        )
+    return validate(KINDS[kind], table, "model")
+
+
+def _check_element_names(model: LinearModel) -> None:
+    taken = {"time", "f1_hz", "alarm"}
+    for name in model.elements:
+        if name in taken or name.endswith("_sd"):
+            raise KeyProblem(
+                "model.elements", f"{name!r} would clash with a column of the history. Rename it."
+            )
+
+
+def _apply_baseline(model: LinearModel, baseline: Baseline) -> LinearModel:
+    for key, values in (("stiffness", baseline.stiffness), ("stiffness_sd", baseline.stiffness_sd)):
+        for name in values.keys() - model.elements.keys():
+            raise KeyProblem(f"baseline.{key}", f"the model has no element {name!r}. Calibrate again.")
+    return model.rebased(np.array([baseline.stiffness.get(name, 1.0) for name in model.elements]))
+
+
+def _check_sample_rate(sample_rate: float, first_frequency: float) -> None:
+    if sample_rate < SAMPLES_PER_PERIOD * first_frequency:
+        raise KeyProblem(
+            "sample_rate",
+            f"{sample_rate:g} Hz is too slow for a model whose first mode is at {first_frequency:.4g} Hz. "
+            f"Check that the model is in kg, m and N, or sample at least {SAMPLES_PER_PERIOD} times as fast "
+            "as the mode.",
+        )

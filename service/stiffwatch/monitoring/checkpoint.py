@@ -1,0 +1,60 @@
+"""Named arrays as bytes: a checksum, a line of JSON that describes them, and their contents.
+
+NumPy's own archive would take longer to write than the filter takes to run.
+"""
+
+import functools
+import json
+import zlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from stiffwatch_ingest.errors import InputError
+
+VERSION = 1
+
+Arrays = Mapping[str, NDArray[Any]]
+
+
+def pack(arrays: Arrays, fingerprint: str) -> bytes:
+    layout = tuple((name, array.dtype, array.shape) for name, array in arrays.items())
+    content = _describe(layout, fingerprint) + b"".join(array.tobytes() for array in arrays.values())
+    return zlib.crc32(content).to_bytes(4, "big") + content
+
+
+def unpack(checkpoint: bytes) -> tuple[Arrays, str]:
+    """The arrays, and the fingerprint of the structure that they belong to."""
+    if len(checkpoint) <= 4 or zlib.crc32(checkpoint[4:]).to_bytes(4, "big") != checkpoint[:4]:
+        raise InputError("its checkpoint is damaged.")
+    line, _, content = checkpoint[4:].partition(b"\n")
+    description = json.loads(line)
+    if description["version"] > VERSION:
+        raise InputError("a newer stiffwatch wrote its checkpoint.")
+    arrays, offset = {}, 0
+    for name, descr, shape in description["arrays"]:
+        dtype = npy.descr_to_dtype(descr)
+        arrays[name] = np.frombuffer(content, dtype, int(np.prod(shape)), offset).reshape(shape)
+        offset += arrays[name].nbytes
+    return arrays, description["fingerprint"]
+
+
+def copy_into(targets: Arrays, saved: Arrays) -> None:
+    """Records go field by field, so that a field added in a later release keeps its starting value."""
+    if any(name in saved and saved[name].shape != target.shape for name, target in targets.items()):
+        raise InputError("its checkpoint is of a model of another size.")
+    for name in targets.keys() & saved.keys():
+        target, source = targets[name], saved[name]
+        if target.dtype.names is None:
+            target[...] = source
+        for field in set(target.dtype.names or ()) & set(source.dtype.names or ()):
+            target[field] = source[field]
+
+
+@functools.lru_cache(maxsize=4096)
+def _describe(layout: tuple[tuple[str, np.dtype[Any], tuple[int, ...]], ...], fingerprint: str) -> bytes:
+    arrays = [(name, npy.dtype_to_descr(dtype), shape) for name, dtype, shape in layout]
+    return json.dumps({"version": VERSION, "fingerprint": fingerprint, "arrays": arrays}).encode() + b"\n"

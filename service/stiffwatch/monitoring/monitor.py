@@ -1,0 +1,109 @@
+"""The one path from samples to results, live and offline alike."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stiffwatch.compiling import is_cached
+from stiffwatch.estimation.watch import Hold
+from stiffwatch.estimation.kernel import track
+from stiffwatch.estimation.tracker import Tracker
+from stiffwatch.estimation.tuning import Tuning
+from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring import checkpoint
+from stiffwatch.monitoring.alarms import AlarmRule
+from stiffwatch.monitoring.health import Screen
+from stiffwatch.monitoring.results import AlarmLevel, ElementEstimate, Estimate, Health, History, Status
+from stiffwatch_ingest.errors import InputError
+
+HOLD_REASONS = {
+    Hold.NONE: None,
+    Hold.STARTING: "the filter is starting",
+    Hold.NO_INPUT: "no working channel measures the ground motion or force",
+    Hold.NO_RESPONSE: "no response channel is working",
+    Hold.QUIET: "there is too little motion",
+    Hold.UNEXPLAINED: "the motion comes from loads that nothing measures",
+    Hold.UNMOVED: "the structure does not feel the measured input",
+}
+
+
+def is_compiled() -> bool:
+    """False if the first `Monitor` will have to compile the filter."""
+    return is_cached(track)
+
+
+class Monitor:
+    """Tracks one structure. Its results depend neither on the size of the blocks nor on the clock."""
+
+    def __init__(self, structure: Structure, tuning: Tuning | None = None) -> None:
+        self.structure = structure
+        self._tracker = Tracker(structure, tuning or Tuning())
+        self._screen = Screen(structure, self._tracker.baseline_f1_hz)
+        self._rule = AlarmRule(structure)
+        self._fingerprint = structure.fingerprint()
+        self._alarms = np.zeros(len(structure.element_names), np.int8)
+        self._health = np.full(len(structure.channel_names), Health.MISSING, np.int8)
+        self.process(np.empty((0, len(self._health))))  # compiles now, so that the first samples do not wait
+
+    @property
+    def samples(self) -> int:
+        return self._tracker.samples
+
+    def process(self, samples: ArrayLike, starts_run: bool = False) -> History:
+        """Take in a row for each time step, with a column for each channel: SI units, NaN if missing.
+
+        `starts_run` marks a break in time before the first row. The stiffness carries over it.
+        """
+        values = np.require(samples, np.float64, ["C", "W", "A", "E"])
+        if values.ndim != 2 or values.shape[1] != len(self._health):
+            raise InputError(
+                f"the samples have the shape {values.shape}. Give a row for each time step and a column for "
+                f"each of {', '.join(self.structure.channel_names)}."
+            )
+        first = self.samples
+        clean, health = self._screen.process(values, starts_run)
+        rows = self._tracker.process(clean, starts_run)
+        health[rows.disagreeing & (health == Health.OK)] = Health.DISAGREEING
+        alarms = self._rule.process(rows.visible_ratio, rows.visible_sd)
+        if len(values):
+            self._alarms[:], self._health[:] = alarms[-1], health[-1]
+        time = np.arange(first, self.samples) / self.structure.sample_rate
+        return History(time, rows.f1_hz, rows.ratio, rows.sd, alarms, rows.status, health, rows.measured, rows.predicted)
+
+    def estimate(self) -> Estimate:
+        structure, tracker, latest = self.structure, self._tracker, self._tracker.latest
+        rate = structure.sample_rate
+        columns = latest.ratio[0], latest.sd[0], self._alarms, latest.status[0], tracker.last_learned
+        return Estimate(
+            structure=structure.name,
+            samples=self.samples,
+            time=max(self.samples - 1, 0) / rate,
+            f1_hz=float(latest.f1_hz[0]),
+            alarm=AlarmLevel(self._alarms.max()),
+            elements={
+                name: ElementEstimate(ratio, sd, AlarmLevel(alarm), Status(status), last / rate if last >= 0 else None)
+                for name, ratio, sd, alarm, status, last in zip(
+                    structure.element_names, *(column.tolist() for column in columns), strict=True
+                )
+            },
+            channels=dict(zip(structure.channel_names, map(Health, self._health.tolist()), strict=True)),
+            hold_reason=HOLD_REASONS[tracker.hold],
+            recoveries=tracker.recoveries,
+        )
+
+    def checkpoint(self) -> bytes:
+        """The whole state. A monitor restored from it gives the same results as this one, bit for bit."""
+        return checkpoint.pack(self._state(), self._fingerprint)
+
+    def restore(self, saved: bytes) -> None:
+        arrays, fingerprint = checkpoint.unpack(saved)
+        if fingerprint != self._fingerprint:
+            raise InputError("its model, baseline or channels have changed since its checkpoint.")
+        checkpoint.copy_into(self._state(), arrays)
+        self._tracker.refresh()
+
+    def _state(self) -> dict[str, NDArray[Any]]:
+        parts = {"screen": self._screen.state(), "tracker": self._tracker.state(), "rule": self._rule.state()}
+        named = {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
+        return named | {"alarms": self._alarms, "health": self._health}

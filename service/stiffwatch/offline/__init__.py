@@ -1,0 +1,1 @@
+"""Replaying finished records, from files to results."""

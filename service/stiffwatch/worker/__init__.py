@@ -1,0 +1,1 @@
+"""Takes samples from ZeroMQ, runs the monitors, and stores what they find."""
