@@ -105,7 +105,9 @@ def _parse_cell_by_cell(lines: list[str], first: int, header: Header) -> Chunk:
             continue
         if len(cells) < needed or any(cells[header.width :]):
             remedy = "Correct the row" if line.endswith("\n") else "The file looks cut off: remove that row"
-            raise InputError(f"line {number}: {len(cells)} cells, but the header has {header.width}. {remedy}.")
+            raise InputError(
+                f"line {number}: {len(cells)} cells, but the header has {header.width}. {remedy}."
+            )
         texts = {name: cells[column] for name, column in header.columns.items()}
         # A comma is a decimal mark, unless a point in the same row shows that it groups thousands.
         decimal_comma = not any("." in text for text in texts.values())

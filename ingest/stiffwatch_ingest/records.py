@@ -81,7 +81,9 @@ class _Clock:
         times = chunk.values[:, 0]
         for row in np.flatnonzero(np.isnan(times))[:1]:
             raise InputError(f"line {chunk.lines[row]}: the time is empty. Fill it in, or remove the row.")
-        exact = np.diff(times, prepend=times[0] - 1 / self.rate if self.last is None else self.last) * self.rate
+        exact = (
+            np.diff(times, prepend=times[0] - 1 / self.rate if self.last is None else self.last) * self.rate
+        )
         steps = np.round(exact)
         usual = float(np.median(exact[1:])) if self.last is None and len(exact) > 1 else 1.0
         if usual > 0 and abs(usual - 1) > JITTER:

@@ -73,7 +73,9 @@ def decode_samples(frames: list[bytes]) -> tuple[Header, Floats]:
     except ValidationError as error:
         raise MalformedMessage(_first_problem(error)) from error
     if len(frames[1]) % (SAMPLE_TYPE.itemsize * len(header.channels)):
-        raise MalformedMessage(f"{len(frames[1])} bytes are not whole rows of {len(header.channels)} channels")
+        raise MalformedMessage(
+            f"{len(frames[1])} bytes are not whole rows of {len(header.channels)} channels"
+        )
     return header, np.frombuffer(frames[1], SAMPLE_TYPE).astype(np.float64).reshape(-1, len(header.channels))
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import compiler, compiler_machinery, lowering, typed_passes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -41,9 +42,43 @@ def inlined(function: Function) -> Function:
 def _compile(function: Function, **options: bool) -> Function:
     # Blanket fastmath would remove the tests for NaN, which marks a missing sample.
     decorate = numba.njit(
-        _nrt=False, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True, **options
+        _nrt=False,
+        error_model="numpy",
+        fastmath={"contract"},
+        no_cfunc_wrapper=True,
+        pipeline_class=_Compiler,
+        **options,
     )
     return cast(Function, decorate(function))
+
+
+class _CompactLowering(lowering.Lower):
+    """Marks every function `optsize`. LLVM would otherwise unroll and vectorise each loop for long
+    arrays, which makes these short ones slower, and takes most of the time of compiling.
+    """
+
+    def pre_lower(self) -> None:
+        super().pre_lower()
+        self.function.attributes.add("optsize")
+        if "alwaysinline" not in self.function.attributes:
+            self.function.attributes.add("noinline")
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _CompactLoweringPass(typed_passes.NativeLowering):
+    _name = "stiffwatch_lowering"
+    lowering_class = _CompactLowering
+
+
+class _Compiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_CompactLoweringPass if stage is typed_passes.NativeLowering else stage, description)
+            for stage, description in pipeline.passes
+        ]
+        pipeline.finalize()
+        return [pipeline]
 
 
 @functools.cache

@@ -52,7 +52,9 @@ def create_app(board: Board, store: Store) -> FastAPI:
 
     @app.get("/api/v1/structures")
     def structures() -> body.StructureList:
-        return body.StructureList(structures=list(map(body.StructureSummary.of, list(board.postings.values()))))
+        return body.StructureList(
+            structures=list(map(body.StructureSummary.of, list(board.postings.values())))
+        )
 
     @app.get("/api/v1/structures/{name}/stiffness", responses=NOT_FOUND)
     def stiffness(name: str) -> body.LiveStiffness:
@@ -69,7 +71,9 @@ def create_app(board: Board, store: Store) -> FastAPI:
         return body.StructureHistory(structure=name, points=list(points))
 
     @app.get("/api/v1/alarms")
-    def alarms(structure: str | None = None, active: bool | None = None, limit: Limit = 1000) -> body.AlarmList:
+    def alarms(
+        structure: str | None = None, active: bool | None = None, limit: Limit = 1000
+    ) -> body.AlarmList:
         """The newest first."""
         return body.AlarmList(alarms=list(map(body.AlarmRecord.of, store.alarms(structure, active, limit))))
 

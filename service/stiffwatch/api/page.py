@@ -33,7 +33,8 @@ def _section(live: LiveStiffness) -> str:
         notes.append(f"Not learning: {live.hold_reason}.")
     notes += [f"Channel {name} is {health}." for name, health in live.channels.items() if health != "ok"]
     rows = "".join(
-        f'<tr class="{e.alarm}"><td>{escape(name)}<td>{e.ratio:.2f} ± {1.96 * e.sd:.2f}<td>{e.status}<td>{e.alarm}'
+        f'<tr class="{e.alarm}"><td>{escape(name)}<td>{e.ratio:.2f} ± {1.96 * e.sd:.2f}'
+        f"<td>{e.status}<td>{e.alarm}"
         for name, e in live.elements.items()
     )
     return (

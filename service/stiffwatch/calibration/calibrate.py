@@ -51,7 +51,10 @@ def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
         raise InputError(f"{structure.path}: channels: calibration needs a ground or force channel. Add one.")
     tuning, reduced = Tuning(), reduce_structure(structure)
     before = reduced.frequencies_hz
-    band, systems = Band.around(before[0], structure.sample_rate, tuning), Systems(reduced, structure.sample_rate)
+    band, systems = (
+        Band.around(before[0], structure.sample_rate, tuning),
+        Systems(reduced, structure.sample_rate),
+    )
     screened = [Screen(structure, before[0], any_size=True).process(record, True)[0] for record in records]
     excerpt = make_excerpt(structure, screened, band, before[0], tuning)
     start = first_look(structure, systems, excerpt, before)
@@ -76,7 +79,9 @@ def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
         ),
         stiffness_sd={name: stiffness[name] * sd for name, sd in zip(names, fit.sd.tolist(), strict=True)},
         channels={
-            channel.name: ChannelFit(float(fit.gains[c]), float(excerpt.noise[c] / channel.to_si), explained.get(c))
+            channel.name: ChannelFit(
+                float(fit.gains[c]), float(excerpt.noise[c] / channel.to_si), explained.get(c)
+            )
             for c, channel in enumerate(structure.sensors.channels)
             if excerpt.present[c]
         },
@@ -98,11 +103,14 @@ def _require_explained(structure: Structure, excerpt: Excerpt, fit: Fit) -> None
     options = {"nperseg": len(inputs) // 8, "axis": 0}
     power = signal.welch(responses, **options)[1]
     coherence = max(
-        float((np.nan_to_num(signal.coherence(column[:, None], responses, **options)[1]) * power).sum() / power.sum())
+        float(
+            (np.nan_to_num(signal.coherence(column[:, None], responses, **options)[1]) * power).sum()
+            / power.sum()
+        )
         for column in inputs.T
     )
     if coherence < LEAST_COHERENCE:
         raise InputError(
-            f"the measured input accounts for only {coherence:.0%} of the motion; the rest is traffic, wind or "
-            "noise. Use a record in which the ground, or the measured force, shakes the structure."
+            f"the measured input accounts for only {coherence:.0%} of the motion; the rest is traffic, wind "
+            "or noise. Use a record in which the ground, or the measured force, shakes the structure."
         )

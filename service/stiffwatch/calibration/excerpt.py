@@ -1,5 +1,6 @@
 """The part of some records that a fit can use, in the filter's band."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -53,7 +54,7 @@ def make_excerpt(
     if not pieces:
         raise too_little
     noise = _noise(pieces)
-    signals = np.concatenate([band.apply(piece) for piece in pieces])
+    signals = np.concatenate([signal.sosfilt(band.sections, piece - piece[0], axis=0) for piece in pieces])
     settled = np.concatenate([np.arange(len(piece)) >= settling for piece in pieces])
 
     responses = [index for index in wiring.response_channels if present[index]]
@@ -89,8 +90,9 @@ def _noise(pieces: Sequence[Floats]) -> Floats:
         [signal.spectrogram(p, window="hann", nperseg=length, axis=0)[2] for p in pieces if len(p) >= length],
         axis=2,
     )
+    quietest = np.argsort(np.median(spectra, axis=0), axis=1)[None, :, : math.ceil(spectra.shape[2] / 4)]
+    spectrum = np.take_along_axis(spectra, quietest, axis=2).mean(axis=2)
     # A recorder's anti-alias filter empties the top fifth of the spectrum.
-    smoothed = ndimage.uniform_filter1d(spectra[: round(0.8 * len(spectra))], 15, axis=0)
-    floors = np.quantile(np.quantile(smoothed, 0.25, axis=0), 0.25, axis=1)
+    floors = ndimage.uniform_filter1d(spectrum, 21, axis=0)[: round(0.8 * len(spectrum))].min(axis=0)
     largest = np.max([piece.std(axis=0) for piece in pieces], axis=0)
     return np.asarray(np.maximum(np.sqrt(np.maximum(floors, 0) / 2), 1e-6 * largest + 1e-12))

@@ -21,12 +21,16 @@ LOOSE_BASELINE = 0.1  # relative standard deviation
 def findings(structure: Structure, excerpt: Excerpt, fit: Fit, resolution: Resolution) -> Iterator[str]:
     for channel, present, gain in zip(structure.sensors.channels, excerpt.present, fit.gains, strict=True):
         if not present:
-            yield f"Channel {channel.name} is missing, stuck or clipped for much of the record, and was not calibrated."
+            yield f"Channel {channel.name} was not calibrated: it is often missing, stuck or clipped."
         else:
             yield from _about_gain(channel, float(gain))
 
     names = structure.channel_names
-    if poor := [names[c] for c, share in zip(structure.wiring.response_channels, fit.explained, strict=True) if share < POOR_FIT]:
+    if poor := [
+        names[c]
+        for c, share in zip(structure.wiring.response_channels, fit.explained, strict=True)
+        if share < POOR_FIT
+    ]:
         yield (
             f"The model explains under {POOR_FIT:.0%} of the motion of {_listed(poor)}. Check their places, "
             "the masses, and that the structure stayed elastic."
@@ -36,11 +40,15 @@ def findings(structure: Structure, excerpt: Excerpt, fit: Fit, resolution: Resol
     for group in hidden:
         listed = _listed([structure.element_names[element] for element in group])
         if len(group) > 1:
-            yield f"These sensors cannot tell {listed} apart. Add a sensor between them, or make them one element."
+            yield f"These sensors cannot tell {listed} apart. Add a sensor between them, or merge them."
         else:
             yield f"These sensors cannot see {listed}: a loss there hardly changes what they read."
     named = {element for group in hidden for element in group}
-    if loose := [name for e, name in enumerate(structure.element_names) if fit.sd[e] > LOOSE_BASELINE and e not in named]:
+    if loose := [
+        name
+        for e, name in enumerate(structure.element_names)
+        if fit.sd[e] > LOOSE_BASELINE and e not in named
+    ]:
         yield f"This record says little about {_listed(loose)}. A longer or broader one would do better."
 
 
@@ -55,8 +63,8 @@ def _about_gain(channel: Channel, gain: float) -> Iterator[str]:
         nearest = min(errors, key=errors.__getitem__)
         guess = f", as if it were in {nearest} and not {channel.unit}" if errors[nearest] < UNIT_MATCH else ""
         yield (
-            f"Channel {channel.name} looks to be in the wrong unit: it reads {size:.3g} times what the others "
-            f"imply{guess}. {remedy}; better, correct its unit and calibrate again."
+            f"Channel {channel.name} looks to be in the wrong unit: it reads {size:.3g} times what the "
+            f"others imply{guess}. {remedy}; better, correct its unit and calibrate again."
         )
     elif abs(size - 1) > ODD_GAIN:
         yield (

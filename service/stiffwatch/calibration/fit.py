@@ -7,6 +7,7 @@ afterwards, even where the model is imperfect.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, ndimage, optimize
 
 from stiffwatch.calibration.excerpt import Excerpt
@@ -50,14 +51,14 @@ def fit_baseline(
     errors = problem.responses(unknowns)  # until there is a fit, a channel's error goes with its size
     for load_share in LOAD_SHARES:
         variances = (errors[picked] ** 2).mean(axis=0)
-        gain = problem.system(unknowns).observer_gain(
-            variances / variances.mean(), load_share, INPUT_SHARE
-        )
+        gain = problem.system(unknowns).observer_gain(variances / variances.mean(), load_share, INPUT_SHARE)
         errors = problem.errors(unknowns, gain)
         whitening, weights = _weights(errors, problem.responses(unknowns), picked, excerpt.period)
         weights *= np.sqrt(spacing * band.share)  # the picked errors are not quite independent
 
-        def residuals(trial: Floats, gain: Floats = gain, w: Floats = weights, L: Floats = whitening) -> Floats:
+        def residuals(
+            trial: Floats, gain: Floats = gain, w: Floats = weights, L: Floats = whitening
+        ) -> Floats:
             misfit = problem.errors(trial, gain)[picked] @ L * w
             return np.append(misfit, problem.prior @ (trial - problem.prior_mean))
 
@@ -77,7 +78,14 @@ def fit_baseline(
     missed = measured - problem.system(unknowns).predict(problem.inputs(unknowns))[excerpt.usable]
     explained = np.full(len(structure.wiring.response_channels), np.nan)
     explained[problem.rows] = 1 - (missed**2).sum(axis=0) / (measured**2).sum(axis=0)
-    return Fit(unknowns[: problem.count], sd[:elements], fixed_gains_sd[:elements], problem.gains(unknowns), float(misfit), explained)
+    return Fit(
+        unknowns[: problem.count],
+        sd[:elements],
+        fixed_gains_sd[:elements],
+        problem.gains(unknowns),
+        float(misfit),
+        explained,
+    )
 
 
 class _Problem:
@@ -98,14 +106,22 @@ class _Problem:
             for index, group in enumerate(wiring.input_channels)
             if odd[[channel for channel in group if excerpt.present[channel]]].all()
         ]
-        gain_sd = [*np.where(odd[self._responses], ODD_GAIN_SD, GAIN_SD), *[ODD_GAIN_SD] * len(self._odd_inputs)]
+        gain_sd = [
+            *np.where(odd[self._responses], ODD_GAIN_SD, GAIN_SD),
+            *[ODD_GAIN_SD] * len(self._odd_inputs),
+        ]
         covariance = linalg.block_diag(
             SCALE_SD**2 + ELEMENT_SD**2 * np.eye(elements), np.diag(np.square([DAMPING_SD] * 2 + gain_sd))
         )
         self.prior = linalg.inv(linalg.cholesky(covariance, lower=True))
         damping, speed = structure.damping, np.sqrt(start.scale)
         self.prior_mean = np.log(
-            [*[start.scale] * elements, damping.mass * speed, damping.stiffness / speed, *[1.0] * len(gain_sd)]
+            [
+                *[start.scale] * elements,
+                damping.mass * speed,
+                damping.stiffness / speed,
+                *[1.0] * len(gain_sd),
+            ]
         )
 
     def gains(self, unknowns: Floats) -> Floats:
@@ -137,7 +153,9 @@ class _Problem:
         return np.asarray(errors * np.exp(unknowns[self.count : self.count + len(self.rows)]))
 
 
-def _weights(errors: Floats, responses: Floats, picked: Floats, period: int) -> tuple[Floats, Floats]:
+def _weights(
+    errors: Floats, responses: Floats, picked: NDArray[np.intp], period: int
+) -> tuple[Floats, Floats]:
     """A matrix that makes the channels' errors independent, and a weight for each picked sample.
 
     Only a stretch that fits far worse than the rest, as under a passing truck, counts for less.
@@ -145,7 +163,8 @@ def _weights(errors: Floats, responses: Floats, picked: Floats, period: int) -> 
     covariance = errors[picked].T @ errors[picked] / len(picked)
     covariance += 0.1 * np.diag(covariance.diagonal()) + 1e-30 * np.eye(len(covariance))
     missed, moved = (
-        ndimage.uniform_filter1d((signals**2).sum(axis=1), 4 * period)[picked] for signals in (errors, responses)
+        ndimage.uniform_filter1d((signals**2).sum(axis=1), 4 * period)[picked]
+        for signals in (errors, responses)
     )
     badness = missed / moved / (OUTLIER**2 * np.median(missed / moved))
     return linalg.inv(linalg.cholesky(covariance)), 1 / np.sqrt(np.maximum(badness, 1))[:, None]

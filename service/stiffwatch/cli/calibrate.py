@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stiffwatch.cli.common import RecordArguments, StructureArgument, announce_compilation, new_table, out, say
+from stiffwatch.cli.common import (
+    RecordArguments,
+    StructureArgument,
+    announce_compilation,
+    new_table,
+    out,
+    say,
+)
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:

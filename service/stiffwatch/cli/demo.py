@@ -23,7 +23,9 @@ REPORT_SECONDS = 5
 
 def demo(
     port: PortOption = 8000,
-    data_dir: Annotated[Path | None, typer.Option(help="Keep the results here; by default they are deleted.")] = None,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Keep the results here; by default they are deleted.")
+    ] = None,
 ) -> None:
     """Watch a simulated bridge being damaged, through the real ingest and service."""
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -70,7 +72,10 @@ def _report(address: str, processes: list["subprocess.Popen[bytes]"]) -> int:
 
 def _latest(address: str) -> Any:
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with suppress(OSError, ValueError), direct.open(f"{address}/api/v1/structures/three-bent-bridge/stiffness", timeout=1) as reply:
+    with (
+        suppress(OSError, ValueError),
+        direct.open(f"{address}/api/v1/structures/three-bent-bridge/stiffness", timeout=1) as reply,
+    ):
         return json.load(reply)
 
 

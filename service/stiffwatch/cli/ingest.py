@@ -72,7 +72,8 @@ def simulate(
     connect: ConnectOption = DEFAULT_ENDPOINT,
     speed: SpeedOption = "1",
     write: Annotated[
-        Path | None, typer.Option(metavar="FOLDER", help="Write records and their truth here, and send nothing.")
+        Path | None,
+        typer.Option(metavar="FOLDER", help="Write records and their truth here, and send nothing."),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Another seed gives other motions and noise.")] = 0,
     law: Annotated[LawName, typer.Option(help="How the elements yield.")] = LawName.BILINEAR,
@@ -81,7 +82,7 @@ def simulate(
     ] = 60.0,
     endless: Annotated[bool, typer.Option("--endless", help="Go on with white noise afterwards.")] = False,
 ) -> None:
-    """Shake a simulated copy of the structure with four ever stronger earthquakes, and white noise between."""
+    """Shake a simulated copy of the structure with four ever stronger earthquakes, and white noise."""
     follow_parent()
     from stiffwatch.model.structure import load_structure
     from stiffwatch.simulation.hysteresis import Law

@@ -66,9 +66,13 @@ def replay(
 
 
 def _print_result(final: "Estimate", summary: "Summary", calibrated: bool) -> None:
-    say(f"{final.structure}: {final.samples} samples, {final.time:.1f} s. First mode at {final.f1_hz:.3f} Hz.")
+    say(
+        f"{final.structure}: {final.samples} samples, {final.time:.1f} s. First mode at {final.f1_hz:.3f} Hz."
+    )
     table = new_table("Element", "Ratio", "95 % range", "Lowest", "Status", "Alarm", "First alarm")
-    for (name, element), lowest, first in zip(final.elements.items(), summary.lowest, summary.first_alarm, strict=True):
+    for (name, element), lowest, first in zip(
+        final.elements.items(), summary.lowest, summary.first_alarm, strict=True
+    ):
         alarm, half = element.alarm.name.lower(), 1.96 * element.sd
         table.add_row(
             name,
@@ -87,7 +91,10 @@ def _print_result(final: "Estimate", summary: "Summary", calibrated: bool) -> No
         say(f"{since}: {final.hold_reason}.")
     for fault in summary.faults():
         what = fault.fault.name.lower().replace("_", " ")
-        say(f"Sensor fault: {fault.channel}, {what}, from {fault.first_time:.1f} s ({fault.seconds:.2f} s in all).")
+        say(
+            f"Sensor fault: {fault.channel}, {what}, "
+            f"from {fault.first_time:.1f} s ({fault.seconds:.2f} s in all)."
+        )
     if final.recoveries:
         say(f"The filter was reset {final.recoveries} times after numerical trouble.")
     if not calibrated:

@@ -54,7 +54,10 @@ def serve(
             signal.signal(number, lambda *_: stop.set())
         with _serving(create_app(board, store), http, stop):
             address = f"http://{f'[{host}]' if ':' in host else host}:{http.getsockname()[1]}"
-            say(f"Serving {address}, and taking samples at {receiver.getsockopt_string(zmq.LAST_ENDPOINT)}", err)
+            say(
+                f"Serving {address}, and taking samples at {receiver.getsockopt_string(zmq.LAST_ENDPOINT)}",
+                err,
+            )
             worker.run(stop)
 
 

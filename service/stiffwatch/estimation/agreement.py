@@ -55,12 +55,14 @@ def judge_inputs(watch: Watch, c: Record) -> None:
                 signal.strikes = signal.disagreeing = c.probation_reviews * (is_loud != loud_is_right)
             else:
                 limit = c.pair_disagreement if usable == 2 and not signal.disagreeing else c.disagreement
-                _score(signal, usable > 0 and signal.misfit > limit**2 * max(signal.power, signal.expected), c)
+                _score(
+                    signal, usable > 0 and signal.misfit > limit**2 * max(signal.power, signal.expected), c
+                )
 
 
 @inlined
 def _score(signal: Record, disagrees: bool, c: Record) -> None:
-    """It takes time either way: when an element breaks, the sensor on it disagrees until the filter follows."""
+    """It takes time either way: the sensor on a breaking element disagrees until the filter follows."""
     signal.strikes = min(signal.strikes + 1, c.probation_reviews) if disagrees else max(signal.strikes - 1, 0)
     if signal.strikes == c.probation_reviews or signal.strikes == 0:
         signal.disagreeing = signal.strikes

@@ -16,7 +16,7 @@ Record: TypeAlias = Any  # one row of such an array; compiled code reads its fie
 
 
 def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tuning, adaptive: bool) -> Records:
-    """Every field of `Tuning`, and those derived here. A `_rate` is the weight of the newest value in a mean."""
+    """The fields of `Tuning`, and those derived here. A `_rate` is the newest value's weight in a mean."""
     period = structure.sample_rate / f1_hz
     review = max(1, round(tuning.review * period))
     review_seconds = review / structure.sample_rate
@@ -56,6 +56,7 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
         "review_power_rate": rate(tuning.power_memory, review),
         "ring_rate": rate(1 / (4 * math.pi * damping), review),  # as the first mode's energy decays
         "peak_rate": rate(tuning.peak_memory, review),
+        "doubt_rate": rate(tuning.doubt_memory, review),
         "trend_rate": rate(tuning.trend_memory, review),
         "noise_rate": review_seconds / tuning.noise_memory,
         "ambient_rate": review_seconds / tuning.ambient_memory,

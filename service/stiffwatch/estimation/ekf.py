@@ -11,7 +11,19 @@ import numpy as np
 
 from stiffwatch.compiling import inlined
 from stiffwatch.estimation.jets import VALUE
-from stiffwatch.estimation.lanes import LANES, add_scaled, aligned_zeros, dot, load, padded, store, zero
+from stiffwatch.estimation.lanes import (
+    LANES,
+    WIDE,
+    add_scaled,
+    aligned_zeros,
+    dot,
+    load,
+    load_wide,
+    padded,
+    store,
+    zero,
+    zero_wide,
+)
 from stiffwatch.estimation.linearisation import Linearised
 from stiffwatch_ingest.block import Floats
 
@@ -50,7 +62,7 @@ SAVED_FIELDS = Filter._fields[: Filter._fields.index("offset")]
 def new_filter(model: Linearised) -> Filter:
     motions, arguments, _ = model.transition.shape
     modes, responses, parameters = motions // 2, len(model.output), len(model.point)
-    size = parameters + padded(motions)
+    size = padded(parameters + padded(arguments), WIDE)
     return Filter(
         state=aligned_zeros(size),
         covariance=aligned_zeros(size, size),
@@ -66,7 +78,7 @@ def new_filter(model: Linearised) -> Filter:
         innovation_noise=np.full(responses, np.inf),
         process_noise=np.zeros((motions, motions)),
         offset=aligned_zeros(parameters),
-        arguments=np.zeros(arguments),
+        arguments=aligned_zeros(padded(arguments)),
         probe=np.zeros(arguments),
         motion=np.zeros(motions),
         predicted=np.zeros(responses),
@@ -129,32 +141,34 @@ def predict(kf: Filter, model: Linearised, dt: float, inputs: Floats, learning: 
         kf.arguments[modes + m] += dt * kf.load[m]
     for j in range(len(inputs)):
         kf.arguments[motions + j], kf.arguments[motions + len(inputs) + j] = kf.inputs[j], inputs[j]
-    _evaluate(model.transition, kf, learning, trust, kf.motion, F)
+    _evaluate(model.transition, model.transition_values, kf, learning, trust, kf.motion, F)
     for i in range(motions):
-        for j in range(0, len(P), LANES):
-            lanes = load(F, (i, j))
+        for j in range(0, len(P), WIDE):
+            lanes = load_wide(F, (i, j))
             for m in range(modes):
-                lanes = add_scaled(lanes, -dt * model.transition[i, modes + m, VALUE], load(kf.load_slopes, (m, j)))
+                lanes = add_scaled(
+                    lanes, -dt * model.transition[i, modes + m, VALUE], load_wide(kf.load_slopes, (m, j))
+                )
             store(F, (i, j), lanes)
-    _run_free(kf, model.transition)
+    _run_free(kf, model.transition_values)
 
     for i in range(motions):
         kf.state[first + i] = kf.arguments[i] = kf.motion[i]
     for j in range(len(inputs)):
         kf.inputs[j] = kf.arguments[motions + j] = inputs[j]
-    _evaluate(model.output, kf, learning, trust, kf.predicted, kf.observation)
+    _evaluate(model.output, model.output_values, kf, learning, trust, kf.predicted, kf.observation)
 
     # The parameters' rows of F are those of the identity, so only x's rows and columns of P change.
     for i in range(motions):
-        for j in range(0, len(P), LANES):
+        for j in range(0, len(P), WIDE):
             store(FP, (i, j), _row_times(F, i, P, j, first + motions))
     for i in range(motions):
         for j in range(first):
             P[j, first + i] = P[first + i, j] = FP[i, j]
         for j in range(i + 1):
             total = kf.process_noise[i, j]
-            for k in range(0, len(P), LANES):
-                total += dot(load(FP, (i, k)), load(F, (j, k)))
+            for k in range(0, len(P), WIDE):
+                total += dot(load_wide(FP, (i, k)), load_wide(F, (j, k)))
             P[first + i, first + j] = P[first + j, first + i] = total
 
 
@@ -169,10 +183,10 @@ def correct(kf: Filter, model: Linearised, residuals: Floats) -> None:
     """(9, 10) One channel at a time, which needs no inverse. A residual of NaN skips its channel."""
     P, H, W, spread, correction = kf.covariance, kf.observation, kf.load_slopes, kf.product, kf.correction
     size, used, modes = len(P), len(kf.offset) + len(kf.motion), len(kf.load)
-    for j in range(0, size, LANES):
-        store(correction, (j,), zero())
+    for j in range(0, size, WIDE):
+        store(correction, (j,), zero_wide())
         for m in range(modes):
-            store(W, (m, j), zero())
+            store(W, (m, j), zero_wide())
             kf.load[m] = 0.0
     for c in range(len(residuals)):
         innovation, variance = residuals[c], kf.innovation_noise[c]
@@ -183,32 +197,32 @@ def correct(kf: Filter, model: Linearised, residuals: Floats) -> None:
             innovation -= model.shapes[c, m, VALUE] * kf.load[m]
         for m in range(modes):
             kf.load[m] += kf.load_gains[c, m] * innovation
-        for j in range(0, size, LANES):
-            lanes = load(H, (c, j))
+        for j in range(0, size, WIDE):
+            lanes = load_wide(H, (c, j))
             for m in range(modes):
-                lanes = add_scaled(lanes, -model.shapes[c, m, VALUE], load(W, (m, j)))
+                lanes = add_scaled(lanes, -model.shapes[c, m, VALUE], load_wide(W, (m, j)))
             store(H, (c, j), lanes)
             for m in range(modes):
-                store(W, (m, j), add_scaled(load(W, (m, j)), kf.load_gains[c, m], lanes))
+                store(W, (m, j), add_scaled(load_wide(W, (m, j)), kf.load_gains[c, m], lanes))
 
         # (10) Both factors of the outer product share the scale, so that P stays exactly symmetric.
-        for j in range(0, size, LANES):
+        for j in range(0, size, WIDE):
             lanes = _row_times(H, c, P, j, used)  # P hᵀ
             store(spread, (0, j), lanes)
-            variance += dot(lanes, load(H, (c, j)))
-            innovation -= dot(load(correction, (j,)), load(H, (c, j)))
+            variance += dot(lanes, load_wide(H, (c, j)))
+            innovation -= dot(load_wide(correction, (j,)), load_wide(H, (c, j)))
         scale = 1 / math.sqrt(variance)
-        for j in range(0, size, LANES):
-            store(spread, (0, j), add_scaled(zero(), scale, load(spread, (0, j))))
-        for j in range(0, size, LANES):
-            lanes = load(spread, (0, j))
-            store(correction, (j,), add_scaled(load(correction, (j,)), scale * innovation, lanes))
+        for j in range(0, size, WIDE):
+            store(spread, (0, j), add_scaled(zero_wide(), scale, load_wide(spread, (0, j))))
+        for j in range(0, size, WIDE):
+            lanes = load_wide(spread, (0, j))
+            store(correction, (j,), add_scaled(load_wide(correction, (j,)), scale * innovation, lanes))
             for i in range(used):
-                store(P, (i, j), add_scaled(load(P, (i, j)), -spread[0, i], lanes))
-    for j in range(0, size, LANES):
-        store(kf.state, (j,), add_scaled(load(kf.state, (j,)), 1.0, load(correction, (j,))))
+                store(P, (i, j), add_scaled(load_wide(P, (i, j)), -spread[0, i], lanes))
+    for j in range(0, size, WIDE):
+        store(kf.state, (j,), add_scaled(load_wide(kf.state, (j,)), 1.0, load_wide(correction, (j,))))
         for m in range(modes):
-            kf.load[m] -= dot(load(W, (m, j)), load(correction, (j,)))
+            kf.load[m] -= dot(load_wide(W, (m, j)), load_wide(correction, (j,)))
 
 
 @inlined
@@ -235,9 +249,11 @@ def forget_motion(kf: Filter) -> None:
 
 
 @inlined
-def _evaluate(jet: Floats, kf: Filter, learning: bool, trust: float, values: Floats, jacobian: Floats) -> None:
+def _evaluate(
+    jet: Floats, matrix: Floats, kf: Filter, learning: bool, trust: float, values: Floats, jacobian: Floats
+) -> None:
     """A linear map of the arguments, corrected to first order for the parameters' offset."""
-    first, last, probing = len(kf.offset), jet.shape[2] - 1, learning and trust < 1
+    first, probing = len(kf.offset), learning and trust < 1
     for k in range(jet.shape[1] if probing else 0):
         kf.probe[k] = kf.arguments[k]
         if k < len(kf.free_motion):
@@ -250,10 +266,9 @@ def _evaluate(jet: Floats, kf: Filter, learning: bool, trust: float, values: Flo
             if probing:
                 slopes = _combine(jet, i, p, kf.probe)
             store(jacobian, (i, p), slopes if learning else zero())
-        for k in range(jet.shape[1]):
-            value += jet[i, k, last] * kf.arguments[k]
-        for k in range(len(kf.motion)):
-            jacobian[i, first + k] = jet[i, k, last]
+        for k in range(0, len(kf.arguments), LANES):  # the inputs' columns fall in the state's padding
+            value += dot(load(matrix, (i, k)), load(kf.arguments, (k,)))
+            store(jacobian, (i, first + k), load(matrix, (i, k)))
         values[i] = value
 
 
@@ -263,8 +278,8 @@ def _run_free(kf: Filter, transition: Floats) -> None:
         kf.arguments[k] = kf.free_motion[k]
     for i in range(len(kf.motion)):
         total = 0.0
-        for k in range(len(kf.arguments)):
-            total += transition[i, k, VALUE] * kf.arguments[k]
+        for k in range(0, len(kf.arguments), LANES):
+            total += dot(load(transition, (i, k)), load(kf.arguments, (k,)))
         kf.free_motion[i] = total
 
 
@@ -279,8 +294,8 @@ def _combine(jet: Floats, row: int, lane: int, weights: Floats) -> Any:
 @inlined
 def _row_times(a: Floats, row: int, b: Floats, column: int, count: int) -> Any:
     """Lanes of a[row, :count] @ b. `count` is even, and two sums halve the wait for each addition."""
-    even = odd = zero()
+    even = odd = zero_wide()
     for k in range(0, count, 2):
-        even = add_scaled(even, a[row, k], load(b, (k, column)))
-        odd = add_scaled(odd, a[row, k + 1], load(b, (k + 1, column)))
+        even = add_scaled(even, a[row, k], load_wide(b, (k, column)))
+        odd = add_scaled(odd, a[row, k + 1], load_wide(b, (k + 1, column)))
     return add_scaled(even, 1.0, odd)

@@ -60,4 +60,6 @@ def _follow_ambient(watch: Watch, still_ground: bool, c: Record) -> None:
     for r in range(len(watch.responses)):
         signal = watch.signals[watch.responses[r]]
         if is_usable(signal, c) and (still_ground or signal.misfit < signal.ambient_misfit):
-            signal.ambient_misfit += c.ambient_rate * (min(signal.misfit, signal.power) - signal.ambient_misfit)
+            signal.ambient_misfit += c.ambient_rate * (
+                min(signal.misfit, signal.power) - signal.ambient_misfit
+            )

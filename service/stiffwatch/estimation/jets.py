@@ -38,6 +38,14 @@ def copy(out: Floats, factor: float, a: Floats) -> None:
 
 
 @step
+def copy_values(out: Floats, a: Floats) -> None:
+    """Into a plain matrix."""
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            out[i, j] = a[i, j, VALUE]
+
+
+@step
 def transpose(out: Floats, a: Floats) -> None:
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):

@@ -6,11 +6,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stiffwatch.compiling import compiled, inlined
+from stiffwatch.compiling import compiled, inlined, step
 from stiffwatch.estimation.agreement import judge_inputs, judge_responses
 from stiffwatch.estimation.conditioning import combine_inputs, condition, follow_noise, is_usable
 from stiffwatch.estimation.constants import Record, Records
-from stiffwatch.estimation.ekf import Filter, apply_noise, correct, decouple, forget_motion, let_drift, predict
+from stiffwatch.estimation.ekf import (
+    Filter,
+    apply_noise,
+    correct,
+    decouple,
+    forget_motion,
+    let_drift,
+    predict,
+)
 from stiffwatch.estimation.holding import decide_hold
 from stiffwatch.estimation.jets import VALUE
 from stiffwatch.estimation.linearisation import Basis, Linearised, linearise
@@ -68,7 +76,7 @@ def track(
         progress.samples += 1
 
 
-@inlined
+@step
 def _review(kf: Filter, model: Linearised, watch: Watch, c: Record) -> None:
     """Everything that adapts, several times in each period of the first mode."""
     progress = watch.progress[0]
@@ -110,7 +118,7 @@ def _is_sound(kf: Filter, watch: Watch) -> bool:
     return sound and math.isfinite(total)
 
 
-@inlined
+@step
 def _recover(kf: Filter, watch: Watch, c: Record) -> None:
     """Go back to the last reviewed parameters, so that known damage is kept, and doubt them."""
     progress = watch.progress[0]

@@ -9,7 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from stiffwatch.compiling import compiled, step
-from stiffwatch.estimation.jets import VALUE, add_product, copy, exponential, fill, multiply, new_jet, solve, transpose
+from stiffwatch.estimation.jets import (
+    VALUE,
+    add_product,
+    copy,
+    copy_values,
+    exponential,
+    fill,
+    multiply,
+    new_jet,
+    solve,
+    transpose,
+)
 from stiffwatch.estimation.lanes import LANES, add_scaled, aligned_zeros, load, padded, store, zero
 from stiffwatch.model.reduction import ReducedModel
 from stiffwatch_ingest.block import Floats
@@ -43,6 +54,9 @@ class Linearised(NamedTuple):
     output: Floats  # the response channels, from [x, u]
     shapes: Floats  # the response channels, from [modal accelerations, u]
     first_mode: Floats  # ω₁²
+    # The values of the first two again, as padded rows.
+    transition_values: Floats
+    output_values: Floats
 
 
 def new_linearisation(model: ReducedModel, sample_rate: float) -> tuple[Basis, Linearised]:
@@ -79,6 +93,8 @@ def new_linearisation(model: ReducedModel, sample_rate: float) -> tuple[Basis, L
         output=new_jet(len(model.sensors), model.modes + masters, parameters),
         shapes=new_jet(len(model.sensors), masters, parameters),
         first_mode=new_jet(1, 1, parameters),
+        transition_values=aligned_zeros(2 * model.modes, padded(2 * masters)),
+        output_values=aligned_zeros(len(model.sensors), padded(2 * masters)),
     )
 
 
@@ -121,6 +137,8 @@ def linearise(basis: Basis, model: Linearised) -> None:
     flexibility = basis.square[4, :m, :m]
     solve(flexibility, 1.0, stiffness[:, :m], mass[:, :m], basis.factors)
     _first_mode(model.first_mode, drive, flexibility, basis.factors, basis.spare)
+    copy_values(model.transition_values, model.transition)
+    copy_values(model.output_values, model.output)
 
 
 @step

@@ -42,7 +42,9 @@ class System:
         process = (load_share**2 + input_share**2) * kick @ modal @ kick.T
         shared = load_share**2 * kick @ modal @ self.shapes.T
         noise = np.diag(variances) + load_share**2 * self.shapes @ modal @ self.shapes.T
-        P = linalg.solve_discrete_are(self.A.T, self.C.T, (process + process.T) / 2, (noise + noise.T) / 2, s=shared)
+        P = linalg.solve_discrete_are(
+            self.A.T, self.C.T, (process + process.T) / 2, (noise + noise.T) / 2, s=shared
+        )
         return np.asarray(linalg.solve(self.C @ P @ self.C.T + noise, (self.A @ P @ self.C.T + shared).T).T)
 
 

@@ -25,11 +25,16 @@ def set_drift(watch: Watch, kf: Filter, c: Record) -> None:
         strongest = max(strongest, watch.spare[p])
     evidence = min(max(strongest / c.trend_threshold**2 - 1, 0.0), c.most_evidence)
     misfit, blind = _misfit(watch, c), _is_blind(watch, c)
+    if hold == Hold.NONE.value:
+        progress = watch.progress[0]
+        progress.misfit = max(misfit, progress.misfit * (1 - c.doubt_rate))
 
     for p in range(len(watch.parameters)):
         parameter = watch.parameters[p]
         if hold == Hold.NONE.value:
             own = evidence * watch.spare[p] / strongest
+            if parameter.trend > 0 and kf.state[p] < -c.start_sd and p < len(watch.visible):
+                own *= c.recovery**2
             widest = c.widest
             rate = (c.drift**2 + misfit * (c.slack**2 + c.reopening**2 * own)) / c.period_samples
         else:
@@ -75,6 +80,7 @@ def assess(watch: Watch, kf: Filter, c: Record) -> None:
     for e in range(elements):
         largest = max(largest, abs(kf.state[e]))
     error = c.lasting_error**2 + (c.error_per_loss * largest) ** 2
+    error += (c.error_per_squared_misfit * watch.progress[0].misfit ** 2) ** 2
     for e in range(elements):
         parameter = watch.parameters[e]
         lasting = parameter.amplification * error + parameter.baseline_variance

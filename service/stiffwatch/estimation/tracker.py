@@ -44,12 +44,18 @@ class Tracker:
         self.filter = kf = new_filter(self.model)
 
         start = np.log([*[1.0] * elements, structure.damping.mass, structure.damping.stiffness])
-        sd = np.array([*[self.constants["start_sd"][0]] * elements, *[tuning.first_damping_sd] * DAMPING_PARAMETERS])
+        sd = np.array(
+            [*[self.constants["start_sd"][0]] * elements, *[tuning.first_damping_sd] * DAMPING_PARAMETERS]
+        )
         kf.state[: len(start)] = self.model.point[: len(start)] = start
         kf.covariance[: len(start), : len(start)] = np.diag(sd**2)
         linearise(self.basis, self.model)
         if fixed:
-            kf.channel_noise[:], kf.input_noise[:], kf.load_noise[:] = fixed.channels, fixed.inputs, fixed.loads
+            kf.channel_noise[:], kf.input_noise[:], kf.load_noise[:] = (
+                fixed.channels,
+                fixed.inputs,
+                fixed.loads,
+            )
             kf.drift[:elements], kf.drift[elements : len(start)] = fixed.drift, fixed.damping_drift
 
         resolution = resolve(self.model, elements, band)
@@ -107,7 +113,10 @@ class Tracker:
         """Every array that carries over from one sample to the next. Call `refresh` after changing them."""
         return {
             **{name: getattr(self.filter, name) for name in SAVED_FIELDS},
-            **{name: getattr(self.watch, name) for name in ("progress", "signals", "parameters", "load_power")},
+            **{
+                name: getattr(self.watch, name)
+                for name in ("progress", "signals", "parameters", "load_power")
+            },
             **{f"latest_{name}": getattr(self.latest, name) for name in _LATEST_FIELDS},
             "point": self.model.point,
         }
@@ -145,7 +154,9 @@ def _parameter_records(structure: Structure, f1_hz: float, resolution: Resolutio
     if structure.baseline:
         ratios["baseline_variance"] = [structure.baseline.stiffness_sd.get(name, 0.0) ** 2 for name in names]
     ratios["amplification"] = resolution.amplification.diagonal()
-    ratios["visible_amplification"] = (resolution.visible @ resolution.amplification @ resolution.visible).diagonal()
+    ratios["visible_amplification"] = (
+        resolution.visible @ resolution.amplification @ resolution.visible
+    ).diagonal()
     records["last_learned"] = -1
     return records
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Tuning:
     # The band, in first-mode frequencies.
-    high_pass: float = 0.35  # removes offsets and the drift of a yielding structure, and rings only briefly
-    low_pass: float = 1.55  # model error lives above it
+    high_pass: float = 0.5  # removes offsets and the drift of a yielding structure, and rings only briefly
+    low_pass: float = 1.25  # model error lives above it
 
     # Times, in periods.
     settling: float = 3.0  # until a channel's filter has forgotten its start
@@ -19,11 +19,12 @@ class Tuning:
     bridged_gap: float = 0.1  # a gap this short is filled with the last sample, which the band smooths over
     least_bridged_gap: int = 4  # samples: enough for the longest spike
     review: float = 0.125  # between two looks at the noise, the holds and the channels
-    power_memory: float = 0.45  # of mean squares; short, so that the fit recovers as soon as it is right
-    error_memory: float = 0.2  # of the two parts of the residual; shorter, to catch a fault as it begins
+    power_memory: float = 0.55  # of mean squares; short, so that the fit recovers as soon as it is right
+    error_memory: float = 0.11  # of the two parts of the residual; shorter, to catch a fault as it begins
     peak_memory: float = 40.0  # for which weak motion after strong counts for less
     roughness_memory: float = 5.0
-    trend_memory: float = 1.75  # over which a ratio's corrections are summed
+    trend_memory: float = 1.6  # over which a ratio's corrections are summed
+    doubt_memory: float = 2.0  # for which a poor fit keeps the ranges wide
     probation: float = 3.0  # for which a channel must disagree to be left out, or agree to return
 
     # Times, in seconds.
@@ -33,13 +34,13 @@ class Tuning:
     blind_memory: float = 5.0  # of strong motion that cannot be followed, after which a ratio is unknown
 
     # Noise, from the residuals. Shares are of amplitudes.
-    least_misfit: float = 0.0022  # of a channel's motion: no model is better
-    own_share: float = 0.07  # of a channel's residual: at least this is its own error, and not a load
-    load_share: float = 0.28  # of the residuals: at least this is an unmodelled load
-    load_growth: float = 1.8  # times the estimated load, which the filter always underestimates
-    input_share: float = 1.4  # of the channels' own errors, that the measured input has too
-    noise_share: float = 0.65  # of all these, that acts as white noise would
-    peak_share: float = 0.9  # of the calibration's misfit, times the recent peak: the least error
+    least_misfit: float = 0.0016  # of a channel's motion: no model is better
+    own_share: float = 0.03  # of a channel's residual: at least this is its own error, and not a load
+    load_share: float = 0.4  # of the residuals: at least this is an unmodelled load
+    load_growth: float = 1.27  # times the estimated load, which the filter always underestimates
+    input_share: float = 1.0  # of the channels' own errors, that the measured input has too
+    noise_share: float = 0.56  # of all these, that acts as white noise would
+    peak_share: float = 1.3  # of the calibration's misfit, times the recent peak: the least error
 
     # When to hold.
     least_signal: float = 8.0  # times the noise in the band; less would bias the ratios
@@ -48,7 +49,7 @@ class Tuning:
     least_response: float = 0.15  # over what it must cause; less, and the input channel is at fault
     still_ground: float = 0.22  # response that the input could cause, below which the rest is ambient
     ambient_margin: float = 2.3  # times the mean ambient motion, which comes in bursts
-    ambient_misfit_margin: float = 3.7  # the same for the residuals that it leaves
+    ambient_misfit_margin: float = 8.0  # the same for the residuals that it leaves
     strong_motion: float = 1.0  # m/s² r.m.s.: more than traffic gives, and enough to do damage
 
     # How fast the ratios may move. Standard deviations are of logarithms, and rates are for one period.
@@ -56,13 +57,14 @@ class Tuning:
     first_sd_uncalibrated: float = 0.15
     first_damping_sd: float = 0.3
     drift: float = 0.0013  # rate with a perfect fit, so that slow change is followed
-    slack: float = 0.018  # rate with a misfit of 1, whatever its cause
-    reopening: float = 0.32  # the same, for each unit of evidence that this ratio is the cause
-    trend_threshold: float = 1.2  # standard deviations of the summed corrections, where evidence begins
-    most_evidence: float = 3.3
-    noise_margin: float = 1.75  # times a channel's noise: a residual up to this is no misfit
-    widest: float = 0.28  # beyond it the linearisation would fail
-    damping_freedom: float = 2.5  # times as fast and as far: yielding multiplies the damping
+    slack: float = 0.026  # rate with a misfit of 1, whatever its cause
+    reopening: float = 0.5  # the same, for each unit of evidence that this ratio is the cause
+    recovery: float = 1.9  # times that, for a ratio on its way back: softening eases as the shaking does
+    trend_threshold: float = 1.55  # standard deviations of the summed corrections, where evidence begins
+    most_evidence: float = 5.8
+    noise_margin: float = 3.4  # times a channel's noise: a residual up to this is no misfit
+    widest: float = 0.33  # beyond it the linearisation would fail
+    damping_freedom: float = 2.75  # times as fast and as far: yielding multiplies the damping
     relinearise: float = 0.03  # the second-order error is then under 0.05 %
     lowest_ratio: float = 0.02
     highest_ratio: float = 5.0
@@ -80,5 +82,6 @@ class Tuning:
     uncalibrated_error: float = 0.01  # a sensor's gain, by its data sheet
     error_per_loss: float = 0.005  # for each unit of the largest log ratio: damage is never quite as modelled
     error_per_misfit: float = 0.25  # of the calibration's misfit
+    error_per_squared_misfit: float = 0.3  # no stiffness fits a faulty input, so none is claimed
     largest_error: float = 0.5  # of a log ratio, however little the sensors see of it
     unknown_sd: float = 0.2  # relative; beyond it a ratio is reported as unknown

@@ -89,6 +89,7 @@ PROGRESS = np.dtype(
         ("hold", "i8"),
         ("recoveries", "i8"),
         ("linearisations", "i8"),
+        ("misfit", "f8"),  # the worst lately, while learning
         # Powers, summed over the usable response channels.
         ("free_power", "f8"),  # that the model gives from the inputs alone
         ("possible_power", "f8"),  # that inputs of this size would give at any stiffness

@@ -75,7 +75,9 @@ class Screen:
         rate, channels = structure.sample_rate, structure.sensors.channels
         period = rate / first_mode_hz  # in samples
         self._channels = np.zeros(len(channels), CHANNEL)
-        self._channels["impossible"] = [1e30 if any_size else IMPOSSIBLE[c.role] * abs(c.gain) for c in channels]
+        self._channels["impossible"] = [
+            1e30 if any_size else IMPOSSIBLE[c.role] * abs(c.gain) for c in channels
+        ]
         self._channels["is_force"] = [c.role == "force" for c in channels]
         self._channels["resolution"] = math.inf
         self._constants = np.zeros(1, CONSTANTS)
@@ -115,7 +117,7 @@ def screen(
             accepted = math.isfinite(x) and _examine(channel, x, c)
             fault = channel.fault if channel.fault_left else Health.OK.value
             # A spike costs only its own samples. The other faults spoil those around them.
-            usable = accepted and (fault == Health.OK.value or fault == Health.SPIKING.value)  # noqa: SIM109
+            usable = accepted and (fault == Health.OK.value or fault == Health.SPIKING.value)
             clean[k, n] = x if usable else math.nan
             health[k, n] = fault if math.isfinite(x) else Health.MISSING.value
             if not math.isfinite(x):
@@ -140,7 +142,9 @@ def _examine(channel: Record, x: float, c: Record) -> bool:
         return False
     channel.first_mean += c.mean_rate * (x - channel.first_mean)
     channel.mean += c.mean_rate * (channel.first_mean - channel.mean)
-    channel.level += max(c.level_rate, c.mean_rate * (channel.age < 4 * c.offset_wait)) * (channel.mean - channel.level)
+    channel.level += max(c.level_rate, c.mean_rate * (channel.age < 4 * c.offset_wait)) * (
+        channel.mean - channel.level
+    )
     channel.power += c.mean_rate * ((x - channel.mean) ** 2 - channel.power)
     channel.peak = max(abs(x - channel.mean), channel.peak * (1 - 0.2 * c.mean_rate))
     return True

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stiffwatch.compiling import is_cached
-from stiffwatch.estimation.watch import Hold
 from stiffwatch.estimation.kernel import track
 from stiffwatch.estimation.tracker import Tracker
 from stiffwatch.estimation.tuning import Tuning
+from stiffwatch.estimation.watch import Hold
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring import checkpoint
 from stiffwatch.monitoring.alarms import AlarmRule
@@ -69,7 +69,9 @@ class Monitor:
         if len(values):
             self._alarms[:], self._health[:] = alarms[-1], health[-1]
         time = np.arange(first, self.samples) / self.structure.sample_rate
-        return History(time, rows.f1_hz, rows.ratio, rows.sd, alarms, rows.status, health, rows.measured, rows.predicted)
+        return History(
+            time, rows.f1_hz, rows.ratio, rows.sd, alarms, rows.status, health, rows.measured, rows.predicted
+        )
 
     def estimate(self) -> Estimate:
         structure, tracker, latest = self.structure, self._tracker, self._tracker.latest
@@ -82,7 +84,9 @@ class Monitor:
             f1_hz=float(latest.f1_hz[0]),
             alarm=AlarmLevel(self._alarms.max()),
             elements={
-                name: ElementEstimate(ratio, sd, AlarmLevel(alarm), Status(status), last / rate if last >= 0 else None)
+                name: ElementEstimate(
+                    ratio, sd, AlarmLevel(alarm), Status(status), last / rate if last >= 0 else None
+                )
                 for name, ratio, sd, alarm, status, last in zip(
                     structure.element_names, *(column.tolist() for column in columns), strict=True
                 )

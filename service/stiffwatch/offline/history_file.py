@@ -10,7 +10,9 @@ from stiffwatch_ingest.outputs import csv_line
 
 
 def write_header(file: TextIO, elements: Sequence[str]) -> None:
-    file.write(csv_line(["time", "f1_hz", "alarm", *(name + end for name in elements for end in ("", "_sd"))]))
+    file.write(
+        csv_line(["time", "f1_hz", "alarm", *(name + end for name in elements for end in ("", "_sd"))])
+    )
 
 
 def write_rows(file: TextIO, history: History) -> None:

@@ -39,7 +39,9 @@ class Summary:
     def faults(self) -> list[SensorFault]:
         names, rate = self._structure.channel_names, self._structure.sample_rate
         found = [
-            SensorFault(names[c], Health(f), float(self._first_fault[c, f]), float(self._fault_samples[c, f] / rate))
+            SensorFault(
+                names[c], Health(f), float(self._first_fault[c, f]), float(self._fault_samples[c, f] / rate)
+            )
             for c, f in np.argwhere(self._fault_samples)
         ]
         return sorted(found, key=lambda fault: fault.first_time)

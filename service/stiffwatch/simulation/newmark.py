@@ -85,7 +85,13 @@ def integrate(
             for e in range(elements):
                 a, b = op.bounds[e], op.bounds[e + 1]
                 ductility[e] = respond(
-                    op.law, op.yield_sizes[e], motion.ductility[e], d[a:b], motion.slip[a:b], slip[a:b], force[a:b]
+                    op.law,
+                    op.yield_sizes[e],
+                    motion.ductility[e],
+                    d[a:b],
+                    motion.slip[a:b],
+                    slip[a:b],
+                    force[a:b],
                 )
                 for i in range(a, b):
                     short = d[i] - motion.weakening[e] * force[i]

@@ -83,7 +83,10 @@ def write_stage(structure: Structure, stage: Stage, shaken: Shaken, folder: Path
     first_modes = [natural_modes(structure.model, 1, ratios).frequencies_hz[0] for ratios in states]
     with replacing(folder / f"{stage.name}.truth.csv") as file:
         file.write(csv_line(["time", "f1_hz", *structure.element_names]))
-        cells = [",".join(f"{v:.5f}" for v in (f1, *ratios)) for f1, ratios in zip(first_modes, states, strict=True)]
+        cells = [
+            ",".join(f"{v:.5f}" for v in (f1, *ratios))
+            for f1, ratios in zip(first_modes, states, strict=True)
+        ]
         for index, row in enumerate(rows.ravel()):
             file.write(f"{index / structure.sample_rate:.6f},{cells[row]}\n")
     return record

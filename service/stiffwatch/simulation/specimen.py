@@ -63,17 +63,24 @@ class Specimen:
         load_shapes = np.hstack([-mass @ self._influence, np.eye(model.size)[:, loaded]])
         factors = linalg.cho_factor(stiffness + inertial)
         relief = linalg.cho_solve(factors, deformation.T)
-        advance = linalg.cho_solve(factors, np.hstack([inertial, 4 / step * mass + damping, mass, load_shapes]))
+        advance = linalg.cho_solve(
+            factors, np.hstack([inertial, 4 / step * mass + damping, mass, load_shapes])
+        )
         self._operators = Operators(
             step,
-            *map(np.ascontiguousarray, (advance.T, deformation.T, relief.T, relief.T @ deformation.T)),
+            advance=advance.T.copy(),
+            deformation=deformation.T.copy(),
+            relief=relief.T.copy(),
+            interaction=relief.T @ deformation.T,
             bounds=np.cumsum([0, *(len(shape) for shape, _ in shapes)]),
             yield_sizes=demands * (math.inf if strengths_g is None else strengths_g),
             law=int(law),
         )
         sizes = advance.shape[1], len(deformation), len(deformation)
         state, slip, shortfall = map(np.zeros, sizes)
-        self._motion = Motion(state, slip, shortfall, np.ones(len(shapes)), np.ones(len(shapes)), np.zeros((7, max(sizes))))
+        self._motion = Motion(
+            state, slip, shortfall, np.ones(len(shapes)), np.ones(len(shapes)), np.zeros((7, max(sizes)))
+        )
         self._support_memory = np.zeros((2, len(model.supports)))
         self._unmeasured = len(unmeasured_dofs)
         self._recorder = Recorder(
@@ -90,7 +97,7 @@ class Specimen:
         self._motion.weakening[:] *= factors
 
     def shake(self, inputs: Floats, unmeasured: Floats | None = None) -> Shaken:
-        """`inputs` has a row for each solver step, at `rate`, and a column for each of the wiring's inputs."""
+        """`inputs` has a row for each solver step, at `rate`, and a column for each input of the wiring."""
         wiring = self.structure.wiring
         steps = len(inputs) // OVERSAMPLING * OVERSAMPLING
         inputs = inputs[:steps]
@@ -104,7 +111,9 @@ class Specimen:
         loads = np.hstack([supports, inputs[:, motions:], others])
         imposed = self._displacements(supports) @ self._imposed.T
         if not integrate(self._operators, self._motion, loads, imposed, sensed, relative, ratios):
-            raise StiffwatchError("the simulated structure has collapsed. Shake it less, or make it stronger.")
+            raise StiffwatchError(
+                "the simulated structure has collapsed. Shake it less, or make it stronger."
+            )
 
         true = np.empty((steps, len(self.structure.channel_names)))
         true[:, wiring.response_channels] = relative + supports @ self._influence[sensed].T

@@ -58,6 +58,10 @@ def _migrate(engine: Engine, name: str) -> None:
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
     except CommandError as error:
-        raise InputError(f"{name}: a newer stiffwatch wrote it. Upgrade, or choose another --data-dir.") from error
+        raise InputError(
+            f"{name}: a newer stiffwatch wrote it. Upgrade, or choose another --data-dir."
+        ) from error
     except DBAPIError as error:
-        raise InputError(f"{name}: {error.orig}. Restore it from a backup, or choose another --data-dir.") from error
+        raise InputError(
+            f"{name}: {error.orig}. Restore it from a backup, or choose another --data-dir."
+        ) from error

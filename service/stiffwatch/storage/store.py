@@ -122,7 +122,9 @@ def _extend_alarm(connection: Connection, name: str, spell: AlarmSpell) -> None:
     )
     extended = extended.values(
         level=case((column.level < spell.level, spell.level), else_=column.level),
-        lowest_ratio=case((column.lowest_ratio > spell.lowest_ratio, spell.lowest_ratio), else_=column.lowest_ratio),
+        lowest_ratio=case(
+            (column.lowest_ratio > spell.lowest_ratio, spell.lowest_ratio), else_=column.lowest_ratio
+        ),
         cleared_utc=spell.cleared_utc,
     )
     if not connection.execute(extended).rowcount:

@@ -6,10 +6,10 @@ import time
 import numpy as np
 
 from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.board import Board, Posting
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import Codes, History, Status
 from stiffwatch.storage.store import AlarmSpell, HistoryRow, Progress, Saved, Store
-from stiffwatch.monitoring.board import Board, Posting
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.wire import Header, Refusal
@@ -72,7 +72,9 @@ class Station:
     def progress(self) -> Progress | None:
         if not self._positions or self._utc is None:
             return None
-        saved = Saved(self.structure.name, self._monitor.checkpoint(), self._stream, self._utc, self._simulated)
+        saved = Saved(
+            self.structure.name, self._monitor.checkpoint(), self._stream, self._utc, self._simulated
+        )
         return Progress(saved, self._positions, self._rows, self._spells)
 
     def mark_stored(self) -> None:
@@ -82,8 +84,8 @@ class Station:
         structure = self.structure
         if tuple(header.channels) != structure.channel_names or header.sample_rate != structure.sample_rate:
             return Refusal(
-                reason=f"it knows {structure.name!r} with the channels {', '.join(structure.channel_names)} at "
-                f"{structure.sample_rate:g} Hz. Give ingest and serve the same structure file.",
+                reason=f"it knows {structure.name!r} with the channels {', '.join(structure.channel_names)} "
+                f"at {structure.sample_rate:g} Hz. Give ingest and serve the same structure file.",
                 retry=False,
             )
         if header.stream != self._stream and time.monotonic() - self._heard_at < STREAM_HOLD_SECONDS:
@@ -100,7 +102,12 @@ class Station:
         for row in range(-first_sample % often, len(history), often):
             status = history.status[row].tolist()
             if Status.TRACKING in status or (first_sample + row) % seldom == 0:
-                values = zip(history.ratio[row].round(6).tolist(), history.sd[row].round(6).tolist(), status, strict=True)
+                values = zip(
+                    history.ratio[row].round(6).tolist(),
+                    history.sd[row].round(6).tolist(),
+                    status,
+                    strict=True,
+                )
                 self._rows.append(
                     HistoryRow(
                         structure=self.structure.name,

@@ -1,6 +1,7 @@
 """The loop that receives, tracks, stores, and only then acknowledges."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -50,7 +51,7 @@ class Worker:
         try:
             while not stop.is_set():
                 deadline = time.monotonic() + COMMIT_SECONDS
-                while (left := deadline - time.monotonic()) > 0 and self._socket.poll(left * 1000):
+                while (left := deadline - time.monotonic()) > 0 and self._socket.poll(math.ceil(left * 1000)):
                     peer, *frames = self._socket.recv_multipart()
                     self._receive(peer, frames)
                 # While the store fails, nothing more is taken in, and the senders keep their samples.
