@@ -2,7 +2,7 @@
 PYTHON ?= python3
 UV := $(or $(shell command -v uv),.tools/bin/uv)
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint benchmarks
 
 install: $(UV)
 	$(UV) sync --quiet --frozen
@@ -18,6 +18,12 @@ lint: install
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
+
+benchmarks: $(UV)
+	$(UV) sync --quiet --frozen --group benchmarks
+	for name in $(or $(ONLY),accuracy speed scale); do \
+	  OPENBLAS_NUM_THREADS=1 .venv/bin/python -m benchmarks.$$name || exit 1; \
+	done
 
 .tools/bin/uv:
 	$(PYTHON) -m venv .tools

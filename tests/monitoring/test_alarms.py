@@ -9,7 +9,11 @@ def levels(kind, ratios, sd=0.005, samples=40):
     """The level after each ratio has stood for `samples`."""
     structure = example(kind)
     ratio = np.repeat(ratios, samples)[:, None] * np.ones(len(structure.element_names))
-    return AlarmRule(structure).process(ratio, np.full(ratio.shape, sd))[samples - 1 :: samples, 0].tolist()
+    return (
+        AlarmRule(structure)
+        .process(np.log(ratio), np.full(ratio.shape, sd))[samples - 1 :: samples, 0]
+        .tolist()
+    )
 
 
 def test_warning_below_085_and_critical_below_060():

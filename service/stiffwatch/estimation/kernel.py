@@ -34,9 +34,9 @@ class Rows(NamedTuple):
     f1_hz: Floats
     ratio: Floats
     sd: Floats
-    # The same for the part of each ratio that the sensors can see. Where they cannot tell two elements
+    # The same for the part of each log ratio that the sensors can see. Where they cannot tell two elements
     # apart, both ratios are uncertain, and yet a loss in the pair is not.
-    visible_ratio: Floats
+    visible: Floats
     visible_sd: Floats
     status: NDArray[np.int8]
     disagreeing: NDArray[np.bool_]
@@ -162,7 +162,7 @@ def _report(kf: Filter, model: Linearised, watch: Watch, c: Record, rows: Rows, 
         square += model.first_mode[0, 0, e] * (kf.state[e] - model.point[e])
         ratio, sd = math.exp(kf.state[e]), math.sqrt(kf.covariance[e, e] + parameter.lasting_variance)
         rows.ratio[k, e], rows.sd[k, e] = ratio, ratio * sd
-        rows.visible_ratio[k, e], rows.visible_sd[k, e] = parameter.visible_ratio, parameter.visible_sd
+        rows.visible[k, e], rows.visible_sd[k, e] = parameter.visible, parameter.visible_sd
         status = Status.UNKNOWN.value
         if sd < c.unknown_sd and progress.hold == Hold.NONE.value:
             status, parameter.last_learned = Status.TRACKING.value, progress.samples

@@ -24,10 +24,12 @@ def set_drift(watch: Watch, kf: Filter, c: Record) -> None:
         watch.spare[p] = parameter.trend**2 / (parameter.trend_variance + TINY_VARIANCE)
         strongest = max(strongest, watch.spare[p])
     evidence = min(max(strongest / c.trend_threshold**2 - 1, 0.0), c.most_evidence)
-    misfit, blind = _misfit(watch, c), _is_blind(watch, c)
+    # One channel alone may be faulty, so it casts doubt, but does little to set the parameters free.
+    worst, second = _worst_misfits(watch, c.ambient_misfit_margin, c)
+    misfit, blind = max(second, c.lone_share * worst), _is_blind(watch, c)
     if hold == Hold.NONE.value:
         progress = watch.progress[0]
-        progress.misfit = max(misfit, progress.misfit * (1 - c.doubt_rate))
+        progress.misfit = max(_worst_misfits(watch, 1.0, c)[0], progress.misfit * (1 - c.doubt_rate))
 
     for p in range(len(watch.parameters)):
         parameter = watch.parameters[p]
@@ -45,19 +47,21 @@ def set_drift(watch: Watch, kf: Filter, c: Record) -> None:
 
 
 @inlined
-def _misfit(watch: Watch, c: Record) -> float:
-    """The relative residual beyond the usual, in the second-worst channel: one alone may be faulty."""
+def _worst_misfits(watch: Watch, ambient_margin: float, c: Record) -> tuple[float, float]:
+    """The relative residual beyond the usual, in the worst channel and in the next."""
     worst = second = 0.0
     count = 0
     for r in range(len(watch.responses)):
         signal = watch.signals[watch.responses[r]]
         if is_usable(signal, c):
-            usual = c.noise_margin**2 * signal.noise * c.band_share
-            usual += c.ambient_misfit_margin**2 * signal.ambient_misfit
+            usual = (
+                c.noise_margin**2 * signal.noise * c.band_share + ambient_margin**2 * signal.ambient_misfit
+            )
             relative = (signal.misfit - usual) / (max(signal.power, signal.expected) + 1e-300)
+            relative = min(relative - c.usual_misfit**2, 1.0)
             second, worst = max(second, min(worst, relative)), max(worst, relative)
             count += 1
-    return math.sqrt(min(max((second if count > 1 else worst) - c.usual_misfit**2, 0.0), 1.0))
+    return math.sqrt(worst), math.sqrt(second if count > 1 else worst)
 
 
 @inlined
@@ -83,13 +87,14 @@ def assess(watch: Watch, kf: Filter, c: Record) -> None:
     error += (c.error_per_squared_misfit * watch.progress[0].misfit ** 2) ** 2
     for e in range(elements):
         parameter = watch.parameters[e]
-        lasting = parameter.amplification * error + parameter.baseline_variance
+        # A ratio that is on its way up has not arrived. One on its way down must not delay the alarm.
+        lag = (c.error_per_rise * max(parameter.trend, 0.0)) ** 2
+        lasting = parameter.amplification * error + parameter.baseline_variance + lag
         parameter.lasting_variance = lasting / (1 + lasting / c.largest_error**2)
-        mean, variance = 0.0, parameter.visible_amplification * error
+        mean, variance = 0.0, parameter.visible_amplification * error + lag
         for i in range(elements):
             if watch.visible[e, i]:
                 mean += watch.visible[e, i] * kf.state[i]
                 for j in range(elements):
                     variance += watch.visible[e, i] * watch.visible[e, j] * kf.covariance[i, j]
-        parameter.visible_ratio = math.exp(mean)
-        parameter.visible_sd = parameter.visible_ratio * math.sqrt(max(variance, 0.0))
+        parameter.visible, parameter.visible_sd = mean, math.sqrt(max(variance, 0.0))

@@ -130,7 +130,7 @@ class Tracker:
             f1_hz=np.empty(count),
             ratio=np.empty(elements),
             sd=np.empty(elements),
-            visible_ratio=np.empty(elements),
+            visible=np.empty(elements),
             visible_sd=np.empty(elements),
             status=np.empty(elements, np.int8),
             disagreeing=np.empty((count, len(self.watch.signals)), np.bool_),

@@ -60,6 +60,7 @@ class Tuning:
     slack: float = 0.026  # rate with a misfit of 1, whatever its cause
     reopening: float = 0.5  # the same, for each unit of evidence that this ratio is the cause
     recovery: float = 1.9  # times that, for a ratio on its way back: softening eases as the shaking does
+    lone_share: float = 0.02  # of a misfit that only one channel shows, that counts towards these rates
     trend_threshold: float = 1.55  # standard deviations of the summed corrections, where evidence begins
     most_evidence: float = 5.8
     noise_margin: float = 3.4  # times a channel's noise: a residual up to this is no misfit
@@ -78,10 +79,11 @@ class Tuning:
     wild: float = 6.0  # times too large or too small: left out at once
 
     # Errors that more data do not average away, as relative errors of the channels.
-    steady_error: float = 0.001
+    steady_error: float = 0.0005
     uncalibrated_error: float = 0.01  # a sensor's gain, by its data sheet
     error_per_loss: float = 0.005  # for each unit of the largest log ratio: damage is never quite as modelled
     error_per_misfit: float = 0.25  # of the calibration's misfit
-    error_per_squared_misfit: float = 0.3  # no stiffness fits a faulty input, so none is claimed
+    error_per_squared_misfit: float = 1.2  # no stiffness fits a faulty input, so none is claimed
+    error_per_rise: float = 1.5  # of a log ratio, for each unit by which it has just risen
     largest_error: float = 0.5  # of a log ratio, however little the sensors see of it
     unknown_sd: float = 0.2  # relative; beyond it a ratio is reported as unknown

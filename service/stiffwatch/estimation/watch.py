@@ -75,7 +75,7 @@ PARAMETER = np.dtype(
         ("trend", "f8"),  # the sum of its recent corrections
         ("trend_variance", "f8"),  # what that sum's variance would be if nothing had changed
         ("lasting_variance", "f8"),  # from errors that do not average away
-        ("visible_ratio", "f8"),
+        ("visible", "f8"),  # the part of the log ratio that the sensors can see
         ("visible_sd", "f8"),
         ("last_learned", "i8"),  # sample; -1 for never
     ],

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
-from scipy.sparse.linalg import eigsh
+from scipy.sparse.linalg import eigsh, splu
 
 from stiffwatch.model.linear import LinearModel
 from stiffwatch_ingest.block import Floats
 
-DENSE_LIMIT = 300  # degrees of freedom; above it the sparse solver is the quicker
+DENSE_LIMIT = 300  # degrees of freedom with mass; above it the sparse solver is the quicker
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,17 @@ class Rayleigh:
 def natural_modes(model: LinearModel, count: int, ratios: Floats | None = None) -> Modes:
     """The lowest `count` modes, or all that have mass if those are fewer."""
     stiffness, mass = model.assemble(ratios).stiffness, model.mass
-    with_mass = int(np.count_nonzero(mass.diagonal()))
-    count = min(count, with_mass)
-    # Solved for 1/ω², so that massless degrees of freedom give zeros instead of infinities.
-    if model.size <= DENSE_LIMIT or with_mass <= 2 * count + 20:
-        highest = (model.size - count, model.size - 1)
-        inverse, shapes = linalg.eigh(mass.toarray(), stiffness.toarray(), subset_by_index=highest)
+    heavy = np.flatnonzero(mass.diagonal())
+    count = min(count, len(heavy))
+    # Solved for 1/ω², so that a singular mass matrix gives zeros instead of infinities.
+    if len(heavy) <= max(DENSE_LIMIT, 3 * count):  # the massless degrees of freedom condense exactly
+        loads = np.zeros((model.size, len(heavy)))
+        loads[heavy, range(len(heavy))] = 1
+        flexibility = splu(stiffness).solve(loads)
+        root = linalg.cholesky(flexibility[heavy], lower=True)
+        inverse, vectors = linalg.eigh(root.T @ (mass[heavy][:, heavy] @ root))
+        inverse, vectors = inverse[-count:], vectors[:, -count:]
+        shapes = flexibility @ linalg.solve_triangular(root.T, vectors)
     else:
         start = np.random.default_rng(0).standard_normal(model.size)  # fixed, so that results repeat
         squares, shapes = eigsh(stiffness, count, mass, sigma=0.0, v0=start)

@@ -13,7 +13,9 @@ from stiffwatch_ingest.block import Floats
 
 HIGHEST_MODE_PER_RATE = 0.35  # above this share of the sample rate, a mode is poorly sampled
 HIGHEST_MODE_PER_FIRST = 12.0  # this far above the first mode, a mode only follows statically
-MOST_MODES = 12
+USUAL_MODES = 12  # more are kept only if they are close to the first, as on a long viaduct
+CLOSE_TO_FIRST = 3.0
+MOST_MODES = 40
 MOST_STATIC_VECTORS = 96
 NEGLIGIBLE = 1e-5  # the size, in energy norm, of a correction that is not worth a vector
 
@@ -75,6 +77,7 @@ def modes_in_band(model: LinearModel, sample_rate: float) -> Modes:
     modes = natural_modes(model, MOST_MODES)
     top = min(HIGHEST_MODE_PER_RATE * sample_rate, HIGHEST_MODE_PER_FIRST * modes.frequencies_hz[0])
     kept = modes.frequencies_hz <= top
+    kept[USUAL_MODES:] &= modes.frequencies_hz[USUAL_MODES:] <= CLOSE_TO_FIRST * modes.frequencies_hz[0]
     return Modes(modes.frequencies_hz[kept], modes.shapes[:, kept])
 
 

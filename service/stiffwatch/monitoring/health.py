@@ -18,6 +18,10 @@ SPIKE_SIZE = 10.0  # times the usual departure from the line through the two sam
 HARMFUL_SPIKE = 4.0  # times the channel's recent peak; a smaller spike is reported, but not left out
 LONGEST_SPIKE = 3  # samples; a departure that lasts longer is motion, as when an element breaks
 CALM, CALM_SAMPLES = 0.25, 5  # a spike stands alone: this many samples after it depart by under this share
+BURST_SIZE = 7.0  # times its usual roughness, while the other channels stay within the next factor
+BURST_PEERS = 2.0
+WHITE = 3.0  # roughness over power; it is 6 for white noise, and near 0 for a structure's motion
+BURST_REVIEWS = 20  # over which the usual roughness is averaged
 ROUGHNESS_SAMPLES = 50  # over which the usual departure is averaged
 REPEATS = 3  # equal samples in a row, which a channel that moves by many counts never gives
 MANY_COUNTS = 20.0
@@ -38,6 +42,7 @@ CHANNEL = np.dtype(
         ("last", "f8"),  # the last that was accepted
         ("slope", "f8"),
         ("roughness", "f8"),  # mean square of the departure from a straight line
+        ("usual_roughness", "f8"),
         ("resolution", "f8"),  # the smallest change seen
         ("repeats", "i8"),
         ("suspects", "i8"),  # samples in a row that may be a spike
@@ -61,7 +66,7 @@ CONSTANTS = np.dtype(
         ("stuck", "i8"),
         ("longest_clip", "i8"),
         ("offset_wait", "i8"),
-        ("offset_review", "i8"),
+        ("review", "i8"),
         ("mean_rate", "f8"),
         ("level_rate", "f8"),
     ],
@@ -123,8 +128,9 @@ def screen(
             if not math.isfinite(x):
                 channel.age = 0
         c.samples += 1
-        if c.samples % c.offset_review == 0:
+        if c.samples % c.review == 0:
             _find_offsets(channels, spare, c)
+            _find_bursts(channels, c)
 
 
 @inlined
@@ -212,10 +218,25 @@ def _find_offsets(channels: Records, spare: Floats, c: Record) -> None:
         shift = channel.mean - channel.level
         limit = max(OFFSET_PER_MOTION * math.sqrt(channel.power), SMALLEST_OFFSET)
         away = channel.age and not channel.is_force and min(abs(shift), abs(shift - common)) > limit
-        channel.displaced = channel.displaced + c.offset_review if away else 0
+        channel.displaced = channel.displaced + c.review if away else 0
         if channel.displaced >= c.offset_wait:
             _report(channel, Health.OFFSET_JUMP.value, c.report)
             channel.level, channel.displaced = channel.first_mean, 0
+
+
+@inlined
+def _find_bursts(channels: Records, c: Record) -> None:
+    """White noise that comes to one channel alone is interference: motion would reach the others too."""
+    rougher = 0
+    for channel in channels:
+        rougher += channel.roughness > BURST_PEERS**2 * channel.usual_roughness
+    for channel in channels:
+        burst = channel.roughness > max(BURST_SIZE**2 * channel.usual_roughness, WHITE * channel.power)
+        if burst and rougher == 1 and len(channels) > 2 and channel.age > BURST_REVIEWS * c.review:
+            _report(channel, Health.DISAGREEING.value, c.report)
+        else:
+            rate = 1 / BURST_REVIEWS if channel.age > BURST_REVIEWS * c.review else 1.0
+            channel.usual_roughness += rate * (channel.roughness - channel.usual_roughness)
 
 
 @inlined

@@ -65,7 +65,7 @@ class Monitor:
         clean, health = self._screen.process(values, starts_run)
         rows = self._tracker.process(clean, starts_run)
         health[rows.disagreeing & (health == Health.OK)] = Health.DISAGREEING
-        alarms = self._rule.process(rows.visible_ratio, rows.visible_sd)
+        alarms = self._rule.process(rows.visible, rows.visible_sd)
         if len(values):
             self._alarms[:], self._health[:] = alarms[-1], health[-1]
         time = np.arange(first, self.samples) / self.structure.sample_rate
