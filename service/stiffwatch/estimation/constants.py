@@ -30,6 +30,7 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
 
     counts = {
         "adaptive": adaptive,
+        "calibrated": structure.baseline is not None,
         "review_samples": review,
         "settling_samples": round(tuning.settling * period),
         "warm_up_samples": round(tuning.warm_up * period),

@@ -24,9 +24,8 @@ def set_drift(watch: Watch, kf: Filter, c: Record) -> None:
         watch.spare[p] = parameter.trend**2 / (parameter.trend_variance + TINY_VARIANCE)
         strongest = max(strongest, watch.spare[p])
     evidence = min(max(strongest / c.trend_threshold**2 - 1, 0.0), c.most_evidence)
-    # One channel alone may be faulty, so it casts doubt, but does little to set the parameters free.
-    worst, second = _worst_misfits(watch, c.ambient_misfit_margin, c)
-    misfit, blind = max(second, c.lone_share * worst), _is_blind(watch, c)
+    # One channel alone may be faulty, so it takes two to set the parameters free, and one to cast doubt.
+    misfit, blind = _worst_misfits(watch, c.ambient_misfit_margin, c)[1], _is_blind(watch, c)
     if hold == Hold.NONE.value:
         progress = watch.progress[0]
         progress.misfit = max(_worst_misfits(watch, 1.0, c)[0], progress.misfit * (1 - c.doubt_rate))
@@ -75,6 +74,21 @@ def _is_blind(watch: Watch, c: Record) -> bool:
         signal = watch.signals[n]
         strong += not signal.is_force and not signal.disagreeing and signal.power > c.strong_motion**2
     return strong > 1 and hold != Hold.STARTING.value and hold != Hold.QUIET.value
+
+
+@inlined
+def restrain(watch: Watch, kf: Filter, c: Record) -> None:
+    """A weak measurement that pulls back a ratio far above its baseline. Steady evidence outweighs it.
+
+    It leaves P as it is, since a belief repeated is no new information.
+    """
+    P = kf.covariance
+    for e in range(len(watch.visible)):
+        excess = kf.state[e] - c.usual_rise
+        if excess > 0:
+            pull = excess / (P[e, e] + c.rise_sd**2 * c.period_samples / c.review_samples)
+            for i in range(len(P)):
+                kf.state[i] -= pull * P[e, i]
 
 
 @inlined

@@ -35,7 +35,7 @@ class Tuning:
 
     # Noise, from the residuals. Shares are of amplitudes.
     least_misfit: float = 0.0016  # of a channel's motion: no model is better
-    own_share: float = 0.03  # of a channel's residual: at least this is its own error, and not a load
+    own_share: float = 0.02  # of a channel's residual: at least this is its own error, and not a load
     load_share: float = 0.4  # of the residuals: at least this is an unmodelled load
     load_growth: float = 1.27  # times the estimated load, which the filter always underestimates
     input_share: float = 1.0  # of the channels' own errors, that the measured input has too
@@ -60,12 +60,13 @@ class Tuning:
     slack: float = 0.026  # rate with a misfit of 1, whatever its cause
     reopening: float = 0.5  # the same, for each unit of evidence that this ratio is the cause
     recovery: float = 1.9  # times that, for a ratio on its way back: softening eases as the shaking does
-    lone_share: float = 0.02  # of a misfit that only one channel shows, that counts towards these rates
     trend_threshold: float = 1.55  # standard deviations of the summed corrections, where evidence begins
     most_evidence: float = 5.8
     noise_margin: float = 3.4  # times a channel's noise: a residual up to this is no misfit
     widest: float = 0.33  # beyond it the linearisation would fail
     damping_freedom: float = 2.75  # times as fast and as far: yielding multiplies the damping
+    usual_rise: float = 0.1  # above a calibrated baseline, as in a frost; damage never stiffens
+    rise_sd: float = 0.05  # of the belief, renewed each period, that a ratio is no higher than that
     relinearise: float = 0.03  # the second-order error is then under 0.05 %
     lowest_ratio: float = 0.02
     highest_ratio: float = 5.0
