@@ -80,9 +80,10 @@ def bare_filterpy(rival: FilterPyTracker, responses: Floats) -> None:
     """Only FilterPy's own predict and update, with matrices that never change."""
     kf, H = ExtendedKalmanFilter(rival.dim_x, rival.dim_z), rival.H
     kf.x, kf.P, kf.F, kf.Q, kf.R = rival.x * 0, rival.P.copy(), rival.F, rival.Q + rival.drift, rival.R
+    expected = np.zeros(rival.dim_z)
     for z in responses:
         kf.predict()
-        kf.update(z, lambda x: H, lambda x: z)
+        kf.update(z, lambda x: H, lambda x: expected)
 
 
 def dynamax_run(rival: FilterPyTracker, inputs: Floats, responses: Floats) -> Callable[[], object]:

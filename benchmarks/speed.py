@@ -43,7 +43,8 @@ def main() -> None:
         fixed.process(samples[START : START + COMPARED]).ratio,
     )
     print(
-        f"Adaptation off: ratios from {ours.min():.2f} to {ours.max():.2f}, within {np.abs(ours - theirs).max():.0e} of FilterPy's"
+        f"Adaptation off: ratios from {ours.min():.2f} to {ours.max():.2f}, "
+        f"within {np.abs(ours - theirs).max():.0e} of FilterPy's"
     )
 
     with tempfile.TemporaryDirectory() as folder:

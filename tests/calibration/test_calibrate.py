@@ -36,6 +36,13 @@ def test_finds_stiffness_damping_gains_and_noise(bridge):
     assert found.warnings == []
 
 
+def test_starts_from_a_model_that_is_four_times_too_stiff(bridge):
+    built = [0.2, 0.24, 0.25, 0.27, 0.29, 0.43]
+    found = calibrate(bridge, [Rig(bridge, built=built).noise(30)])
+    np.testing.assert_allclose(list(found.baseline.stiffness.values()), built, rtol=0.03)
+    assert found.warnings == []
+
+
 def write(structure, records, path):
     path.parent.mkdir(exist_ok=True)
     path.write_text(calibrated_text(structure.path, calibrate(structure, records), path))

@@ -43,7 +43,9 @@ def first_look(structure: Structure, systems: Systems, excerpt: Excerpt, frequen
         return np.asarray(systems.at(point).predict(inputs)[excerpt.usable][:, rows])
 
     def likeness(scale: float) -> float:
-        return float(np.mean(_correlations(measured, predicted(scale, max(ratio, BROAD_DAMPING))) ** 2))
+        correlations = _correlations(measured, predicted(scale, max(ratio, BROAD_DAMPING)))
+        # Channels of both signs are more often the wrong mode than reversed sensors.
+        return float(np.mean(correlations**2) + abs(np.mean(correlations * np.abs(correlations))))
 
     scale = float(max(SCALES, key=likeness))
     sizes = _relative(measured, predicted(scale, ratio))

@@ -44,4 +44,4 @@ def announce_compilation() -> None:
     from stiffwatch.monitoring.monitor import is_compiled
 
     if not is_compiled():
-        say("Compiling the filter. This takes about 20 s, and only the first time.", err)
+        say("Compiling the filter. This takes about 25 s, and only the first time.", err)

@@ -1,5 +1,6 @@
 """The list of commands, and how errors reach the user."""
 
+import gc
 import logging
 import os
 import sys
@@ -36,6 +37,7 @@ def main() -> None:
     # The matrices are small: more threads only wait for each other.
     for library in ("OPENBLAS", "MKL", "OMP"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    gc.set_threshold(100_000)  # importing and compiling make many objects, and little garbage
     logging.basicConfig(format="%(message)s")
     try:
         app(prog_name="stiffwatch")

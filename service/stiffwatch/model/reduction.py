@@ -17,6 +17,7 @@ USUAL_MODES = 12  # more are kept only if they are close to the first, as on a l
 CLOSE_TO_FIRST = 3.0
 MOST_MODES = 40
 MOST_STATIC_VECTORS = 96
+MOST_CANDIDATES = 4 * MOST_STATIC_VECTORS
 NEGLIGIBLE = 1e-5  # the size, in energy norm, of a correction that is not worth a vector
 
 
@@ -100,7 +101,11 @@ def _static_vectors(model: LinearModel, modes: Modes, moved: Floats, support_loa
     sizes = omega[0] * np.sqrt(np.einsum("ij,ij->j", moved, model.mass @ moved)) + 1e-300
     extra = [loads / sizes for loads in support_loads]
     while (room := MOST_STATIC_VECTORS + len(omega) - basis.shape[1]) and latest.size:
-        shapes = factors.solve(np.hstack([part @ latest for part in parts] + extra))
+        loads = np.hstack([part @ latest for part in parts] + extra)
+        if loads.shape[1] > MOST_CANDIDATES:  # random mixtures hold the main shapes of them all
+            mixtures = np.random.default_rng(0).standard_normal((loads.shape[1], MOST_CANDIDATES))
+            loads = loads @ mixtures / np.sqrt(MOST_CANDIDATES)
+        shapes = factors.solve(loads)
         for _ in range(2):  # once leaves rounding errors that the normalisation would blow up
             shapes -= basis @ (basis.T @ (stiffness @ shapes))
         energies, mixes = linalg.eigh(shapes.T @ (stiffness @ shapes))
