@@ -19,7 +19,8 @@ def new_rig():
 
 @functools.cache
 def baseline():
-    return new_rig().noise(30) * GAINS
+    rig = new_rig()
+    return np.vstack([rig.still(4), rig.noise(30)]) * GAINS
 
 
 def test_finds_stiffness_damping_gains_and_noise(bridge):
@@ -113,7 +114,7 @@ def test_refuses_a_record_that_cannot_give_a_baseline(bridge):
     with pytest.raises(InputError, match="stands clear of the noise"):
         calibrate(bridge, [rig.still(20)])
     with pytest.raises(InputError, match="longer"):
-        calibrate(bridge, [baseline()[:300]])
+        calibrate(bridge, [baseline()[1000:1300]])
     gusts = 1e5 * rig.noise_motion(30)[:, None]
     with pytest.raises(InputError, match="traffic, wind"):
         calibrate(bridge, [rig.play(np.zeros(len(gusts)), gusts)])

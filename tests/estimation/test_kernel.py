@@ -18,10 +18,12 @@ from tests.support import BRIDGE_LOSS, ROOT, damaged_bridge
 EVERY_SAMPLE = replace(Tuning(), relinearise=0.0, review=0.0)
 
 
-@pytest.mark.parametrize("loads", [0.0, 30.0], ids=["independent noise", "unknown loads"])
-def test_the_kernel_agrees_with_the_numpy_twin(bridge, loads):
+@pytest.mark.parametrize(
+    ("loads", "gap"), [(0.0, 650), (30.0, 800)], ids=["a channel stops", "unknown loads"]
+)
+def test_the_kernel_agrees_with_the_numpy_twin(bridge, loads, gap):
     samples = damaged_bridge()[1100:1900].copy()  # the loss comes at row 500
-    samples[650:, 5] = np.nan
+    samples[gap:, 5] = np.nan
     noise = FixedNoise(channels=1e-3, drift=1e-5, damping_drift=1e-6, inputs=5.0, loads=loads)
     tracker, reduced = Tracker(bridge, EVERY_SAMPLE, noise), reduce_structure(bridge)
     start = 450
@@ -31,20 +33,18 @@ def test_the_kernel_agrees_with_the_numpy_twin(bridge, loads):
     kf, used = tracker.filter, [*range(8), *range(len(tracker.model.point), len(tracker.model.point) + 6)]
     spread = np.vstack([np.eye(14), -kf.load_slopes[:, used]])
     covariance = spread @ kf.covariance[np.ix_(used, used)] @ spread.T
-    shapes = tracker.model.shapes[:, :3, -1]
-    covariance[14:, 14:] += loads * np.linalg.inv(np.eye(3) + loads * shapes.T @ shapes / noise.channels)
     twin = Twin(reduced, 1 / 200, noise, np.append(kf.state[used], kf.load), covariance, kf.inputs.copy())
+    twin.covariance[14:, 14:] += twin.unknown_load(np.ones(8, bool))
 
     bridged = samples.copy()
-    bridged[650:657, 5] = samples[649, 5]
+    bridged[gap : gap + 7, 5] = samples[gap - 1, 5]
     in_band = signal.sosfilt(
         Band.around(tracker.baseline_f1_hz, 200, EVERY_SAMPLE).sections, bridged - bridged[0], axis=0
     )
     rows = tracker.process(samples[start:])
     for k, row in enumerate(in_band[start:]):
         predicted, f1 = twin.step(np.median(row[:3], keepdims=True), row[3:])
-        # The kernel takes the load's leftover variance from the newer of two linearisations.
-        np.testing.assert_allclose(rows.predicted[k], predicted, atol=1e-4 if loads else 1e-5)
+        np.testing.assert_allclose(rows.predicted[k], predicted, atol=1e-5)
         np.testing.assert_allclose(rows.ratio[k], np.exp(twin.state[:6]), rtol=1e-4)
         assert rows.f1_hz[k] == pytest.approx(f1, rel=1e-5)
     np.testing.assert_allclose(kf.covariance.diagonal()[used], twin.covariance.diagonal()[:14], rtol=1e-3)

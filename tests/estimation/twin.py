@@ -55,6 +55,13 @@ class Twin:
         point = self.state[: self.count].copy()
         return *system(self.reduced, self.dt, point), *slopes(self.reduced, self.dt, point)[:2]
 
+    def unknown_load(self, seen):
+        """The covariance of w that the channels would leave if the state were known."""
+        shapes, loads = self.maps[2][seen], self.noise.loads
+        return loads * np.linalg.inv(
+            np.eye(shapes.shape[1]) + loads * shapes.T @ shapes / self.noise.channels
+        )
+
     def step(self, inputs, responses):
         """Returns the predicted responses and the first frequency."""
         n, m = self.count, self.reduced.modes
@@ -83,5 +90,8 @@ class Twin:
         self.state += gain @ (responses - predicted)[seen]
         keep = np.eye(len(P)) - gain @ H
         self.covariance = keep @ P @ keep.T + gain @ R @ gain.T
+        # The kernel works out that covariance after it has linearised anew.
+        self.covariance[w, w] -= self.unknown_load(seen)
         self.maps = self._linearise()
+        self.covariance[w, w] += self.unknown_load(seen)
         return predicted, np.sqrt(self.maps[3]) / (2 * np.pi)

@@ -44,7 +44,8 @@ def test_a_sensor_fault_is_no_stiffness_alarm(bridge, channel, spoil, expected):
     assert expected in history.health[FAULT, column]
     assert not np.delete(history.health, column, axis=1).any()
     assert history.health[-1, column] == Health.OK
-    assert (history.status[FAULT] == Status.TRACKING).mean() > 0.9
+    # Until it is left out, a channel that disagrees could mean damage, and the ratios may be unknown.
+    assert (history.status[history.health[:, column] > 0] == Status.TRACKING).mean() > 0.9
     assert not history.alarm.any()
     assert np.abs(history.ratio[FAULT.start :] - 1).max() < 0.12
 

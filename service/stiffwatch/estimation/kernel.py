@@ -23,7 +23,7 @@ from stiffwatch.estimation.holding import decide_hold
 from stiffwatch.estimation.jets import VALUE
 from stiffwatch.estimation.linearisation import Basis, Linearised, linearise
 from stiffwatch.estimation.noise import adapt_noise, find_residuals, split_residuals, spread_motion
-from stiffwatch.estimation.reopening import assess, restrain, set_drift
+from stiffwatch.estimation.reopening import assess, note_doubt, restrain, set_drift
 from stiffwatch.estimation.watch import Hold, Status, Watch
 from stiffwatch_ingest.block import Floats
 
@@ -89,8 +89,10 @@ def _review(kf: Filter, model: Linearised, watch: Watch, c: Record) -> None:
         progress.hold = decide_hold(watch, kf, model, c) if progress.observed else _without_input(watch, c)
         adapt_noise(watch, kf, model, c)
         set_drift(watch, kf, c)
-        if c.calibrated and progress.hold == Hold.NONE.value:
-            restrain(watch, kf, c)
+        if progress.hold == Hold.NONE.value:
+            note_doubt(watch, c)
+            if c.calibrated:
+                restrain(watch, kf, c)
     else:
         progress.hold = Hold.NONE.value if progress.observed >= c.warm_up_samples else Hold.STARTING.value
     if progress.hold != Hold.NONE.value:

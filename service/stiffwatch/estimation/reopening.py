@@ -24,11 +24,7 @@ def set_drift(watch: Watch, kf: Filter, c: Record) -> None:
         watch.spare[p] = parameter.trend**2 / (parameter.trend_variance + TINY_VARIANCE)
         strongest = max(strongest, watch.spare[p])
     evidence = min(max(strongest / c.trend_threshold**2 - 1, 0.0), c.most_evidence)
-    # One channel alone may be faulty, so it takes two to set the parameters free, and one to cast doubt.
-    misfit, blind = _worst_misfits(watch, c.ambient_misfit_margin, c)[1], _is_blind(watch, c)
-    if hold == Hold.NONE.value:
-        progress = watch.progress[0]
-        progress.misfit = max(_worst_misfits(watch, 1.0, c)[0], progress.misfit * (1 - c.doubt_rate))
+    misfit, blind = _shared_misfit(watch, c), _is_blind(watch, c)
 
     for p in range(len(watch.parameters)):
         parameter = watch.parameters[p]
@@ -46,21 +42,37 @@ def set_drift(watch: Watch, kf: Filter, c: Record) -> None:
 
 
 @inlined
-def _worst_misfits(watch: Watch, ambient_margin: float, c: Record) -> tuple[float, float]:
-    """The relative residual beyond the usual, in the worst channel and in the next."""
+def _misfit(signal: Record, ambient_margin: float, c: Record) -> float:
+    """A channel's residual beyond the usual, over its motion."""
+    usual = c.noise_margin**2 * signal.noise * c.band_share + ambient_margin**2 * signal.ambient_misfit
+    relative = (signal.misfit - usual) / (max(signal.power, signal.expected) + 1e-300)
+    return math.sqrt(min(max(relative - c.usual_misfit**2, 0.0), 1.0))
+
+
+@inlined
+def _shared_misfit(watch: Watch, c: Record) -> float:
+    """That of the second-worst channel, since one alone may be faulty."""
     worst = second = 0.0
     count = 0
     for r in range(len(watch.responses)):
         signal = watch.signals[watch.responses[r]]
         if is_usable(signal, c):
-            usual = (
-                c.noise_margin**2 * signal.noise * c.band_share + ambient_margin**2 * signal.ambient_misfit
-            )
-            relative = (signal.misfit - usual) / (max(signal.power, signal.expected) + 1e-300)
-            relative = min(relative - c.usual_misfit**2, 1.0)
-            second, worst = max(second, min(worst, relative)), max(worst, relative)
+            misfit = _misfit(signal, c.ambient_misfit_margin, c)
+            second, worst = max(second, min(worst, misfit)), max(worst, misfit)
             count += 1
-    return math.sqrt(worst), math.sqrt(second if count > 1 else worst)
+    return second if count > 1 else worst
+
+
+@inlined
+def note_doubt(watch: Watch, c: Record) -> None:
+    """One channel's misfit is enough to cast doubt, until it fits again or is left out."""
+    watch.progress[0].doubt = 0.0
+    for r in range(len(watch.responses)):
+        signal = watch.signals[watch.responses[r]]
+        signal.doubt = (
+            max(_misfit(signal, 1.0, c), signal.doubt * (1 - c.doubt_rate)) if is_usable(signal, c) else 0.0
+        )
+        watch.progress[0].doubt = max(watch.progress[0].doubt, signal.doubt)
 
 
 @inlined
@@ -98,7 +110,7 @@ def assess(watch: Watch, kf: Filter, c: Record) -> None:
     for e in range(elements):
         largest = max(largest, abs(kf.state[e]))
     error = c.lasting_error**2 + (c.error_per_loss * largest) ** 2
-    error += (c.error_per_squared_misfit * watch.progress[0].misfit ** 2) ** 2
+    error += (c.error_per_squared_misfit * watch.progress[0].doubt ** 2) ** 2
     for e in range(elements):
         parameter = watch.parameters[e]
         # A ratio that is on its way up has not arrived. One on its way down must not delay the alarm.

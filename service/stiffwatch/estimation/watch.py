@@ -56,6 +56,7 @@ SIGNAL = np.dtype(
         ("misfit", "f8"),  # power of its difference from that
         ("leftover", "f8"),  # the part of the misfit that no modal load explains
         ("ambient_misfit", "f8"),  # the misfit while the ground is still
+        ("doubt", "f8"),  # its highest relative misfit lately
         ("strikes", "i8"),  # reviews at which it disagreed, less those at which it agreed
         ("disagreeing", "i8"),
     ],
@@ -89,7 +90,7 @@ PROGRESS = np.dtype(
         ("hold", "i8"),
         ("recoveries", "i8"),
         ("linearisations", "i8"),
-        ("misfit", "f8"),  # the worst lately, while learning
+        ("doubt", "f8"),  # the highest of the channels', when it last learned
         # Powers, summed over the usable response channels.
         ("free_power", "f8"),  # that the model gives from the inputs alone
         ("possible_power", "f8"),  # that inputs of this size would give at any stiffness
