@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.trials import STRUCTURES, Trial, make_trial
+from benchmarks.trials import Trial, make_trial, with_sensor_fault
 from stiffwatch import Monitor, Status
 from stiffwatch.estimation.tracker import FixedNoise, Tracker
 from stiffwatch.estimation.tuning import Tuning
@@ -29,7 +29,9 @@ PLAIN = replace(
     error_per_rise=0.0,
 )
 # Standard deviations: of a channel and of the input in m/s², and of a log ratio over one sample.
-PLAIN_GRID = list(itertools.product([0.01, 0.05, 0.25], [0.02, 0.2, 1.0], [1e-3, 4e-3, 1.5e-2]))
+PLAIN_GRID = list(
+    itertools.product([0.01, 0.05, 0.25, 1.25], [0.004, 0.04, 0.4], [2.5e-4, 1e-3, 4e-3, 1.5e-2, 6e-2])
+)
 
 
 @dataclass(frozen=True)
@@ -73,9 +75,9 @@ def run_plain(trial: Trial, setting: tuple[float, float, float]) -> Outcome:
     return judge(trial, rows.ratio, rows.sd, alarms, rows.status)
 
 
-def run_all(seed: int) -> tuple[str, Outcome, list[Outcome]]:
+def search_plain(seed: int) -> tuple[Trial, list[float]]:
     trial = make_trial(seed)
-    return trial.kind, run_ours(trial), [run_plain(trial, setting) for setting in PLAIN_GRID]
+    return trial, [float(run_plain(trial, setting).errors.mean()) for setting in PLAIN_GRID]
 
 
 def figures(outcomes: Sequence[Outcome]) -> dict[str, str]:
@@ -106,22 +108,30 @@ def figures(outcomes: Sequence[Outcome]) -> dict[str, str]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=120)
-    parser.add_argument("--first-seed", type=int, default=10_000)
+    parser.add_argument("--first-seed", type=int, default=20_000)
     options = parser.parse_args()
     with multiprocessing.Pool() as pool:
-        results = pool.map(run_all, range(options.first_seed, options.first_seed + options.trials), 1)
+        searched = pool.map(search_plain, range(options.first_seed, options.first_seed + options.trials), 1)
 
     # The plain filter gets, for each structure, the setting that does best on these very trials.
-    plain = []
-    for kind in dict.fromkeys(STRUCTURES):
-        by_setting = list(zip(*(grid for name, _, grid in results if name == kind), strict=True))
-        costs = [np.mean([outcome.errors.mean() for outcome in outcomes]) for outcomes in by_setting]
-        plain += by_setting[np.argmin(costs)]
-        print(f"Plain EKF on the {kind}: channel, input and drift deviations {PLAIN_GRID[np.argmin(costs)]}")
-    ours, theirs = figures([outcome for _, outcome, _ in results]), figures(plain)
-    print(f"\n| {options.trials} simulated earthquakes | stiffwatch | Plain EKF |\n|---|---|---|")
-    for name, value in ours.items():
-        print(f"| {name} | {value} | {theirs[name]} |")
+    best = {}
+    for kind in {trial.kind for trial, _ in searched}:
+        costs = np.mean([errors for trial, errors in searched if trial.kind == kind], axis=0)
+        best[kind] = PLAIN_GRID[np.argmin(costs)]
+        print(f"Plain EKF on the {kind}: channel, input and drift deviations {best[kind]}")
+
+    sound = [trial for trial, _ in searched]
+    faulty = [with_sensor_fault(trial, seed) for seed, trial in enumerate(sound)]
+    columns = [
+        figures([run(trial) for trial in trials])
+        for trials in (sound, faulty)
+        for run in (run_ours, lambda trial: run_plain(trial, best[trial.kind]))
+    ]
+    print(
+        "\n| | stiffwatch | Plain EKF | stiffwatch, with a sensor fault | Plain EKF, with it |\n|---|---|---|---|---|"
+    )
+    for name in columns[0]:
+        print(f"| {name} | {' | '.join(column[name] for column in columns)} |")
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ class FilterPyTracker(ExtendedKalmanFilter):
         self.F = np.eye(len(used))
         self.Q = np.zeros_like(self.P)
         self.Q[self.count :, self.count :] = kf.process_noise + np.tril(kf.process_noise, -1).T
-        self.drift = np.diag(np.pad(kf.drift[: self.count], (0, len(kf.motion))))
+        self.Q[: self.count, : self.count] = np.diag(kf.drift[: self.count])
         self.reach = tracker.constants["relinearise"] * tracker.watch.parameters["freedom"]
         self.review = int(tracker.constants["review_samples"][0])
         self._take_linearisation()
@@ -60,7 +60,6 @@ class FilterPyTracker(ExtendedKalmanFilter):
     def track(self, inputs: Floats, responses: Floats) -> Floats:
         n, tracker, logs = self.count, self.tracker, []
         for u, z in zip(inputs, responses, strict=True):
-            self.P += self.drift
             self.predict(u)
             self.update(z, self.jacobian, self.responses)
             if (np.abs(self.x[:n] - self.point) > self.reach).any():
@@ -79,7 +78,7 @@ class FilterPyTracker(ExtendedKalmanFilter):
 def bare_filterpy(rival: FilterPyTracker, responses: Floats) -> None:
     """Only FilterPy's own predict and update, with matrices that never change."""
     kf, H = ExtendedKalmanFilter(rival.dim_x, rival.dim_z), rival.H
-    kf.x, kf.P, kf.F, kf.Q, kf.R = rival.x * 0, rival.P.copy(), rival.F, rival.Q + rival.drift, rival.R
+    kf.x, kf.P, kf.F, kf.Q, kf.R = rival.x * 0, rival.P.copy(), rival.F, rival.Q, rival.R
     expected = np.zeros(rival.dim_z)
     for z in responses:
         kf.predict()
@@ -104,7 +103,7 @@ def dynamax_run(rival: FilterPyTracker, inputs: Floats, responses: Floats) -> Ca
         matrix = rival.output + jnp.einsum("ipk,p->ik", rival.output_slopes, x[:n] - rival.point)
         return matrix @ jnp.concatenate([x[n:], u[:width]])
 
-    model = ParamsNLGSSM(rival.x, rival.P, dynamics, rival.Q + rival.drift, emission, rival.R)
+    model = ParamsNLGSSM(rival.x, rival.P, dynamics, rival.Q, emission, rival.R)
     run = jax.jit(
         lambda y, u: extended_kalman_filter(model, y, u, output_fields=["filtered_means"]).filtered_means
     )

@@ -67,3 +67,20 @@ def make_trial(seed: int) -> Trial:
         np.vstack([first.true_ratios, rest.true_ratios]),
     )
     return Trial(kind, pattern, calibrated, samples, truth)
+
+
+def with_sensor_fault(trial: Trial, seed: int) -> Trial:
+    """For 5 s of the earthquake, one response channel is dead, stuck, clipped, offset, reversed or spiking."""
+    rng, samples, rate = np.random.default_rng(seed), trial.samples.copy(), trial.structure.sample_rate
+    start = round((BEFORE_SECONDS + rng.uniform(1, 14)) * rate)
+    x = samples[start : start + round(5 * rate), rng.choice(trial.structure.wiring.response_channels)]
+    faults = [
+        x.mean() + Instrument.noise * rng.standard_normal(len(x)),
+        np.full(len(x), x[0]),
+        np.clip(x, -x.std(), x.std()),
+        x + 0.1 * GRAVITY,
+        2 * x.mean() - x,
+        x + 2 * GRAVITY * (rng.random(len(x)) < 0.005),
+    ]
+    x[:] = faults[rng.integers(len(faults))]
+    return replace(trial, samples=samples)

@@ -74,10 +74,7 @@ class Twin:
         F = linalg.block_diag(np.eye(n), transition[:, : 2 * m], np.zeros((m, m)))
         F[x, :n], F[x, w] = np.einsum("ikp,k->ip", transition_slopes, arguments), kick
         drift = np.diag([self.noise.drift] * (n - 2) + [self.noise.damping_drift] * 2)
-        Q = linalg.block_diag(
-            np.zeros((n, n)), self.noise.inputs * kick @ kick.T, self.noise.loads * np.eye(m)
-        )
-        self.covariance[:n, :n] += drift
+        Q = linalg.block_diag(drift, self.noise.inputs * kick @ kick.T, self.noise.loads * np.eye(m))
         self.state[x], self.state[w], self.inputs = transition @ arguments, 0, inputs
         P = F @ self.covariance @ F.T + Q
 

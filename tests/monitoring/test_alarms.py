@@ -5,7 +5,7 @@ from stiffwatch.monitoring.alarms import AlarmRule
 from tests.support import example
 
 
-def levels(kind, ratios, sd=0.005, samples=40):
+def levels(kind, ratios, sd=0.005, samples=80):
     """The level after each ratio has stood for `samples`."""
     structure = example(kind)
     ratio = np.repeat(ratios, samples)[:, None] * np.ones(len(structure.element_names))

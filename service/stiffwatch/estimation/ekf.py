@@ -170,6 +170,7 @@ def predict(kf: Filter, model: Linearised, dt: float, inputs: Floats, learning: 
             for k in range(0, len(P), WIDE):
                 total += dot(load_wide(FP, (i, k)), load_wide(F, (j, k)))
             P[first + i, first + j] = P[first + j, first + i] = total
+    let_drift(kf)
 
 
 @inlined

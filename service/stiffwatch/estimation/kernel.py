@@ -52,7 +52,6 @@ def track(
     for k in range(len(samples)):
         for n in range(len(watch.signals)):
             condition(watch.signals[n], samples[k, n], c)
-        let_drift(kf)
 
         if combine_inputs(watch.signals, c, watch.inputs, watch.spare):
             progress.observed += 1
@@ -61,9 +60,11 @@ def track(
             if progress.observed > 1:
                 correct(kf, model, watch.residuals)
                 split_residuals(watch, kf, model, c)
-        elif progress.observed:
-            forget_motion(kf)
-            progress.observed, progress.hold = 0, Hold.STARTING.value
+        else:
+            let_drift(kf)
+            if progress.observed:
+                forget_motion(kf)
+                progress.observed, progress.hold = 0, Hold.STARTING.value
 
         if not _is_sound(kf, watch):
             _recover(kf, watch, c)

@@ -29,7 +29,10 @@ def set_drift(watch: Watch, kf: Filter, c: Record) -> None:
     for p in range(len(watch.parameters)):
         parameter = watch.parameters[p]
         if hold == Hold.NONE.value:
-            own = evidence * watch.spare[p] / strongest
+            own = watch.spare[p]  # or that of an element much like it, which may be the true cause
+            for e in range(len(watch.kinship) if p < len(watch.kinship) else 0):
+                own = max(own, watch.kinship[p, e] * watch.spare[e])
+            own *= evidence / strongest
             if parameter.trend > 0 and kf.state[p] < -c.start_sd and p < len(watch.visible):
                 own *= c.recovery**2
             widest = c.widest
@@ -110,7 +113,8 @@ def assess(watch: Watch, kf: Filter, c: Record) -> None:
     for e in range(elements):
         largest = max(largest, abs(kf.state[e]))
     error = c.lasting_error**2 + (c.error_per_loss * largest) ** 2
-    error += (c.error_per_squared_misfit * watch.progress[0].doubt ** 2) ** 2
+    doubt = watch.progress[0].doubt
+    error += (doubt * max(c.error_per_misfit, c.error_per_squared_misfit * doubt)) ** 2
     for e in range(elements):
         parameter = watch.parameters[e]
         # A ratio that is on its way up has not arrived. One on its way down must not delay the alarm.

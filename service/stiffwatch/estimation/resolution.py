@@ -23,6 +23,11 @@ class Resolution:
     amplification: Floats
     visible: Floats  # takes log ratios to the part of them that the sensors see
 
+    def kinship(self) -> Floats:
+        """The squared correlation between the errors of each two log ratios."""
+        variances = self.amplification.diagonal()
+        return np.asarray(self.amplification**2 / np.outer(variances, variances))
+
     def confounded(self) -> list[list[int]]:
         """Groups of elements that cannot be told apart. A group of one cannot be seen at all."""
         hidden = np.eye(len(self.visible)) - self.visible

@@ -71,6 +71,7 @@ class Tracker:
             resonance=np.ascontiguousarray(resolution.resonance),
             direct=np.ascontiguousarray(reduced.sensors[:, reduced.modes :][:, : reduced.inputs] ** 2),
             visible=np.where(np.abs(resolution.visible) > ROUNDED_AWAY, resolution.visible, 0.0),
+            kinship=resolution.kinship(),
             inputs=np.zeros(reduced.inputs),
             residuals=np.zeros(len(reduced.sensors)),
             spare=np.zeros(len(signals) + len(parameters)),

@@ -83,7 +83,7 @@ class Tuning:
     steady_error: float = 0.0005
     uncalibrated_error: float = 0.01  # a sensor's gain, by its data sheet
     error_per_loss: float = 0.005  # for each unit of the largest log ratio: damage is never quite as modelled
-    error_per_misfit: float = 0.25  # of the calibration's misfit
+    error_per_misfit: float = 0.2  # of the misfit, in the calibration and now
     error_per_squared_misfit: float = 1.2  # no stiffness fits a faulty input, so none is claimed
     error_per_rise: float = 1.5  # of a log ratio, for each unit by which it has just risen
     largest_error: float = 0.5  # of a log ratio, however little the sensors see of it

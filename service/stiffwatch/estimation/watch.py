@@ -113,6 +113,7 @@ class Watch(NamedTuple):
     resonance: Floats
     direct: Floats  # responses × inputs: the squares of the influence coefficients
     visible: Floats
+    kinship: Floats  # near 1 for two elements that are easily taken for each other
     # Room to work in.
     inputs: Floats
     residuals: Floats

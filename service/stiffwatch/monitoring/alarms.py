@@ -12,7 +12,7 @@ from stiffwatch_ingest.block import Floats
 
 MARGIN = 1.0  # standard deviations by which the ratio must be under the limit
 SURE_OF_LOSS = 3.0  # standard deviations by which it must be under 1
-PERSISTENCE_SECONDS = 0.1
+PERSISTENCE_SECONDS = 0.3  # long enough for a loss to move from a neighbour to its own element
 HYSTERESIS = 0.025  # an alarm stands until the ratio is this share above its limit
 
 
