@@ -75,9 +75,14 @@ def run_plain(trial: Trial, setting: tuple[float, float, float]) -> Outcome:
     return judge(trial, rows.ratio, rows.sd, alarms, rows.status)
 
 
+def _cost(outcome: Outcome) -> float:
+    """Missed losses and false alarms come first, and the error decides between settings that tie."""
+    return float(np.isinf(outcome.delays).sum() + outcome.false_alarms + 10 * outcome.errors.mean())
+
+
 def search_plain(seed: int) -> tuple[Trial, list[float]]:
     trial = make_trial(seed)
-    return trial, [float(run_plain(trial, setting).errors.mean()) for setting in PLAIN_GRID]
+    return trial, [_cost(run_plain(trial, setting)) for setting in PLAIN_GRID]
 
 
 def figures(outcomes: Sequence[Outcome]) -> dict[str, str]:
@@ -116,7 +121,7 @@ def main() -> None:
     # The plain filter gets, for each structure, the setting that does best on these very trials.
     best = {}
     for kind in {trial.kind for trial, _ in searched}:
-        costs = np.mean([errors for trial, errors in searched if trial.kind == kind], axis=0)
+        costs = np.mean([cost for trial, cost in searched if trial.kind == kind], axis=0)
         best[kind] = PLAIN_GRID[np.argmin(costs)]
         print(f"Plain EKF on the {kind}: channel, input and drift deviations {best[kind]}")
 

@@ -77,7 +77,7 @@ def _print_result(final: "Estimate", summary: "Summary", calibrated: bool) -> No
         table.add_row(
             name,
             f"{element.ratio:.3f}",
-            f"{max(element.ratio - half, 0):.2f} to {element.ratio + half:.2f}",
+            f"{max(element.ratio - half, 0):.2f}-{element.ratio + half:.2f}",
             f"{lowest:.2f}" if math.isfinite(lowest) else "-",
             element.status.name.lower(),
             alarm,

@@ -168,10 +168,10 @@ def _report(kf: Filter, model: Linearised, watch: Watch, c: Record, rows: Rows, 
         ratio, sd = math.exp(kf.state[e]), math.sqrt(kf.covariance[e, e] + parameter.lasting_variance)
         rows.ratio[k, e], rows.sd[k, e] = ratio, ratio * sd
         rows.visible[k, e], rows.visible_sd[k, e] = parameter.visible, parameter.visible_sd
-        status = Status.UNKNOWN.value
-        if sd < c.unknown_sd and progress.hold == Hold.NONE.value:
+        status, known = Status.UNKNOWN.value, sd < c.unknown_relative_sd and ratio * sd < c.unknown_sd
+        if known and progress.hold == Hold.NONE.value:
             status, parameter.last_learned = Status.TRACKING.value, progress.samples
-        elif sd < c.unknown_sd and parameter.last_learned >= 0:
+        elif known and parameter.last_learned >= 0:
             status = Status.HOLDING.value
         rows.status[k, e] = status
     rows.f1_hz[k] = math.sqrt(square) / (2 * math.pi)

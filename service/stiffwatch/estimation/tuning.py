@@ -87,4 +87,5 @@ class Tuning:
     error_per_squared_misfit: float = 1.2  # no stiffness fits a faulty input, so none is claimed
     error_per_rise: float = 1.5  # of a log ratio, for each unit by which it has just risen
     largest_error: float = 0.5  # of a log ratio, however little the sensors see of it
-    unknown_sd: float = 0.2  # relative; beyond it a ratio is reported as unknown
+    unknown_sd: float = 0.15  # of a ratio; beyond it, a sound element and a damaged one look alike
+    unknown_relative_sd: float = 0.35  # beyond it the range spans a factor of four
