@@ -133,7 +133,8 @@ def main() -> None:
         for run in (run_ours, lambda trial: run_plain(trial, best[trial.kind]))
     ]
     print(
-        "\n| | stiffwatch | Plain EKF | stiffwatch, with a sensor fault | Plain EKF, with it |\n|---|---|---|---|---|"
+        "\n| | stiffwatch | Plain EKF | stiffwatch, with a sensor fault | Plain EKF, with it |\n"
+        "|---|---|---|---|---|"
     )
     for name in columns[0]:
         print(f"| {name} | {' | '.join(column[name] for column in columns)} |")

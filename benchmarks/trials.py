@@ -70,7 +70,7 @@ def make_trial(seed: int) -> Trial:
 
 
 def with_sensor_fault(trial: Trial, seed: int) -> Trial:
-    """For 5 s of the earthquake, one response channel is dead, stuck, clipped, offset, reversed or spiking."""
+    """For 5 s, one response channel is dead, stuck, clipped, offset, reversed or spiking."""
     rng, samples, rate = np.random.default_rng(seed), trial.samples.copy(), trial.structure.sample_rate
     start = round((BEFORE_SECONDS + rng.uniform(1, 14)) * rate)
     x = samples[start : start + round(5 * rate), rng.choice(trial.structure.wiring.response_channels)]

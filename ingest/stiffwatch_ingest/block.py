@@ -1,11 +1,26 @@
 """The unit in which samples travel, from a file or a sensor to the filter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from stiffwatch_ingest.errors import InputError
 
 Floats = NDArray[np.float64]
+
+
+def as_samples(values: ArrayLike, channel_names: Sequence[str]) -> Floats:
+    """A caller's array, in the form that compiled code takes."""
+    remedy = f"Give a row for each time step and a column for each of {', '.join(channel_names)}."
+    try:
+        samples = np.require(values, np.float64, ["C", "W", "A", "E"])
+    except (ValueError, TypeError) as error:
+        raise InputError(f"the samples are no array of numbers ({error}). {remedy}") from error
+    if samples.ndim != 2 or samples.shape[1] != len(channel_names):
+        raise InputError(f"the samples have the shape {samples.shape}. {remedy}")
+    return samples
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,14 @@ from stiffwatch_ingest.settings import (
     suggest,
     validate,
 )
-from stiffwatch_ingest.units import ACCELERATION_UNITS, FORCE_UNITS, TO_SI, standard_spelling
+from stiffwatch_ingest.units import (
+    ACCELERATION_UNITS,
+    DISPLACEMENT_UNITS,
+    FORCE_UNITS,
+    TO_SI,
+    VELOCITY_UNITS,
+    standard_spelling,
+)
 
 
 class Channel(Section):
@@ -33,6 +40,8 @@ class Channel(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         units = FORCE_UNITS if self.role == "force" else ACCELERATION_UNITS
+        if self.role == "response":
+            units = units | VELOCITY_UNITS | DISPLACEMENT_UNITS
         if self.unit not in units:
             raise ValueError(f"{self.unit!r} is no unit for a {self.role} channel. Use {', '.join(units)}")
         places = (self.dof is not None) + (self.at is not None)
@@ -45,6 +54,11 @@ class Channel(Section):
         if self.gain == 0:
             raise ValueError("`gain` cannot be 0. Remove the channel if it is not in use")
         return self
+
+    @property
+    def derivative(self) -> int:
+        """0 for a displacement and 1 for a velocity, both relative to the ground; otherwise 2."""
+        return 0 if self.unit in DISPLACEMENT_UNITS else 1 if self.unit in VELOCITY_UNITS else 2
 
     @property
     def to_si(self) -> float:

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TextIO
@@ -22,6 +23,7 @@ class Header:
     line: int
     delimiter: str
     width: int
+    named: int  # the width less any trailing separators
     columns: dict[str, int]  # the wanted names, and where they are
 
 
@@ -53,13 +55,16 @@ def _find_header(file: TextIO, names: Sequence[str]) -> Header:
             raise InputError("this is not UTF-8 text. Save it as CSV, in UTF-8.")
         for delimiter in DELIMITERS:
             cells = [cell.strip() for cell in _split(line, delimiter)]
-            folded = [cell.removeprefix("'").casefold() for cell in cells]
+            folded = [re.sub(r"^'(?=[-+=@])", "", cell).casefold() for cell in cells]
             absent = [name for name in names if name.casefold() not in folded]
             if not absent:
                 for name in names:
                     if folded.count(name.casefold()) > 1:
                         raise InputError(f"line {number}: two columns are called {name!r}. Rename one.")
-                return Header(number, delimiter, len(cells), {n: folded.index(n.casefold()) for n in names})
+                named = max(index for index, cell in enumerate(cells, 1) if cell)
+                return Header(
+                    number, delimiter, len(cells), named, {n: folded.index(n.casefold()) for n in names}
+                )
             if any(cells) and (nearest is None or len(absent) < len(nearest[2])):
                 nearest = number, cells, absent
     if nearest is None:
@@ -98,19 +103,18 @@ def _parse_plain(lines: list[str], first: int, header: Header) -> Chunk | None:
 
 def _parse_cell_by_cell(lines: list[str], first: int, header: Header) -> Chunk:
     rows, numbers = [], []
-    needed = max(header.columns.values()) + 1
     for number, line in enumerate(lines, first):
         cells = [cell.strip() for cell in _split(line, header.delimiter)]
         if not any(cells):
             continue
-        if len(cells) < needed or any(cells[header.width :]):
+        if len(cells) < header.named or any(cells[header.named :]):
             remedy = "Correct the row" if line.endswith("\n") else "The file looks cut off: remove that row"
             raise InputError(
                 f"line {number}: {len(cells)} cells, but the header has {header.width}. {remedy}."
             )
         texts = {name: cells[column] for name, column in header.columns.items()}
-        # A comma is a decimal mark, unless a point in the same row shows that it groups thousands.
-        decimal_comma = not any("." in text for text in texts.values())
+        # A comma may group thousands if commas separate the cells, or if the same row has a point.
+        decimal_comma = header.delimiter != "," and not any("." in text for text in texts.values())
         rows.append([_number(text, decimal_comma, number, name) for name, text in texts.items()])
         numbers.append(number)
     return Chunk(np.array(rows), numbers)

@@ -1,5 +1,6 @@
 """Writing files that people will open: whole or not at all, with their text kept as text."""
 
+# ruff: noqa: PTH110, PTH113 (pathlib raises for a name that is too long, where os.path says no)
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -9,12 +10,16 @@ from typing import TextIO
 from stiffwatch_ingest.errors import InputError
 
 
+def refuse_overwriting(path: Path, inputs: Iterable[Path]) -> None:
+    if os.path.exists(path) and any(os.path.exists(source) and path.samefile(source) for source in inputs):
+        raise InputError(f"{path}: this is one of the inputs, and would be overwritten. Choose another name.")
+
+
 @contextmanager
 def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
     """A file that takes the place of `path` only once it is complete. It may not be one of the `inputs`."""
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise InputError(f"{path}: this is one of the inputs, and would be overwritten. Choose another name.")
-    direct = path.exists() and not path.is_file()  # such as a pipe, which must not be replaced
+    refuse_overwriting(path, inputs)
+    direct = os.path.exists(path) and not os.path.isfile(path)  # such as a pipe, which must not be replaced
     target = path if direct else path.resolve()
     partial = target if direct else target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
@@ -26,7 +31,7 @@ def replacing(path: Path, inputs: Iterable[Path] = ()) -> Iterator[TextIO]:
     except OSError as error:
         raise InputError(f"{path}: cannot write it: {error.strerror}. Choose another place.") from error
     finally:
-        if not direct and partial.is_file():
+        if not direct and os.path.isfile(partial):
             partial.unlink()
 
 

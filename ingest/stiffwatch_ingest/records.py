@@ -1,9 +1,11 @@
 """Record files: a `time` column in seconds, and a column for each channel in that channel's unit."""
 
+import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from stiffwatch_ingest.block import Block, Floats
 from stiffwatch_ingest.channels import Sensors
@@ -11,6 +13,8 @@ from stiffwatch_ingest.delimited import Chunk, read_columns
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.outputs import csv_line, replacing
 from stiffwatch_ingest.text import open_text
+
+RecordSource = str | os.PathLike[str] | ArrayLike  # a file, or an array as `read_samples` gives
 
 JITTER = 0.3  # of a step: how far a time may be from the grid, as when it is rounded
 RATE_TOLERANCE = 0.002  # an error of this size in the rate reads as twice as much stiffness

@@ -41,7 +41,7 @@ class Sender:
         self._progress_at = time.monotonic()
         self._complaint: str | None = None
         self._probing = False
-        self.acknowledged = 0
+        self.acknowledged = self.skipped = 0
 
     def send(self, blocks: Iterable[Block], on_progress: Callable[[int], None] = lambda count: None) -> None:
         """Return once the service has stored the last sample, however long that takes."""
@@ -120,6 +120,7 @@ class Sender:
                 raise InputError(f"the service at {self._endpoint} refuses the samples: {reply.reason}")
             self._complain(reply.reason)
         elif reply.stream == self._stream:
+            self.skipped = max(self.skipped, reply.skipped)
             self.acknowledged = max(self.acknowledged, reply.next)
             while self._pending and self._pending[0].first + len(self._pending[0].block) <= reply.next:
                 self._pending.popleft()

@@ -1,6 +1,7 @@
 """Opening text files as editors and spreadsheets save them."""
 
 import codecs
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,10 @@ _MARKS = {
 def open_text(path: Path) -> Iterator[TextIO]:
     """Open UTF-8, or what a byte-order mark declares. Every kind of line ending reads as a newline."""
     try:
+        if stat.S_ISFIFO(path.stat().st_mode):
+            raise InputError(
+                f"{path}: this is a pipe, and stiffwatch reads its input twice. Save it as a file."
+            )
         with path.open("rb") as binary:
             start = binary.read(4)
         encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")

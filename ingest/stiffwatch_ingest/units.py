@@ -13,7 +13,9 @@ ACCELERATION_UNITS = {
     "in/s2": 0.0254,
 }
 FORCE_UNITS = {"N": 1.0, "kN": 1000.0, "lbf": 4.4482216152605, "kip": 4448.2216152605}
-TO_SI = ACCELERATION_UNITS | FORCE_UNITS
+VELOCITY_UNITS = {"m/s": 1.0, "cm/s": 0.01, "mm/s": 0.001, "in/s": 0.0254}
+DISPLACEMENT_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
+TO_SI = ACCELERATION_UNITS | VELOCITY_UNITS | DISPLACEMENT_UNITS | FORCE_UNITS
 
 
 def standard_spelling(unit: str) -> str:

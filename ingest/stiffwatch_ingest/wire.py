@@ -49,6 +49,7 @@ class Acknowledgement(_Message):
     type: Literal["ack"] = "ack"
     stream: str
     next: Position
+    skipped: Position = 0  # of those, how many this service never got and the sender no longer had
 
 
 class Refusal(_Message):

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 
 if TYPE_CHECKING:
+    from stiffwatch.identification.identify import Identification, Measured, identify
+    from stiffwatch.identification.modal import Mode, find_modes
     from stiffwatch.model.structure import Structure, load_structure
     from stiffwatch.monitoring.monitor import Monitor
     from stiffwatch.monitoring.results import AlarmLevel, ElementEstimate, Estimate, Health, History, Status
@@ -21,17 +23,29 @@ __all__ = [
     "Estimate",
     "Health",
     "History",
+    "Identification",
     "InputError",
+    "Measured",
+    "Mode",
     "Monitor",
     "Replay",
     "Status",
     "StiffwatchError",
     "Structure",
+    "find_modes",
+    "identify",
     "load_structure",
     "read_record",
     "replay",
 ]
-_HOMES = ("model.structure", "monitoring.results", "monitoring.monitor", "offline.replay")
+_HOMES = (
+    "model.structure",
+    "monitoring.results",
+    "monitoring.monitor",
+    "offline.replay",
+    "identification.identify",
+    "identification.modal",
+)
 
 if not TYPE_CHECKING:
 

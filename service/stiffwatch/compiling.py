@@ -15,7 +15,7 @@ from numba.core import compiler, compiler_machinery, lowering, typed_passes
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 PACKAGE = Path(__file__).parent
-COMPILED_PACKAGES = ("estimation", "monitoring", "simulation")
+COMPILED_PACKAGES = ("estimation", "identification", "monitoring", "simulation")
 
 
 def compiled(function: Function) -> Function:

@@ -86,7 +86,7 @@ def test_names_and_corrects_a_channel_that_is_wrong(bridge, channel, factor, wor
     np.testing.assert_allclose(list(found.baseline.stiffness.values()), BUILT, rtol=0.03)
 
 
-@pytest.mark.parametrize("factor", [-1, 100, 1 / 980.665])
+@pytest.mark.parametrize("factor", [-1, 0.5, 2, 100, 1 / 980.665])
 def test_blames_the_only_ground_channel_when_all_the_others_agree(factor):
     office = example("shear")
     found = calibrate(office, [Rig(office).noise(40) * [factor, 1, 1, 1]])

@@ -69,6 +69,8 @@ def rows(*times):
         (rows(0) + "0.01,inf,1\n", "line 3, column 'base'"),
         ("time\tbase\troof\n0.00\t1,234\t0.5\n", "'1,234' is not a number"),
         (rows(0) + "0.01,1", "line 3: 2 cells.*cut off"),
+        ("time,base,roof,spare\n0,1,1,1\n0.01,1,9\n", "line 3: 3 cells"),
+        ('time,base,roof\n0,"1,234",2\n', "'1,234' is not a number"),
         (rows(0) + "0,01,1,5,1\n", "line 3: 5 cells"),
         (rows(0, 0.01, ""), "line 4: the time is empty"),
         (rows(0, 0.01, 0.02, 0.01), "line 5: the time goes from 0.02 to 0.01"),

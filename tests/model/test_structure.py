@@ -71,6 +71,8 @@ def test_a_faulty_file_is_refused_with_the_key_and_the_reason(tmp_path, kind, ol
         ("upper.mtx", "symmetric", "general", r"elements\[2\].stiffness: the matrix is not symmetric"),
         ("mass.mtx", "6000", "-6000", "model.mass: the matrix is negative .* degree of freedom 1"),
         ("mass.mtx", "6000", "nan", "not a finite number"),
+        ("mass.mtx", "6000", "6000,5", "line 4: '6000,5' is not a finite number"),
+        ("lower.mtx", "2 2 ", "1 2 ", "lists both triangles"),
         ("guys.mtx", "4 4 1", "5 5 1", "model.stiffness: .* is 5 × 5. It must be 4 × 4"),
         ("upper.mtx", "4 4 10", "4 4 11", "is no Matrix Market file"),
     ],
@@ -107,3 +109,8 @@ def test_every_support_needs_a_ground_channel():
 
     with pytest.raises(InputError, match="no ground channel drives bent2"):
         example("bridge", forget_bent2)
+
+
+def test_fortran_exponents_are_read_in_full(tmp_path):
+    structure = load_structure(edited(tmp_path, "matrices", "6000", "6.0D+03", "mass.mtx"))
+    assert structure.model.mass[0, 0] == 6000

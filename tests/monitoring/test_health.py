@@ -86,3 +86,15 @@ def test_scattered_missing_samples_do_little_harm(bridge):
 def test_a_coarse_channel_at_rest_is_not_stuck(bridge):
     samples = np.round(Rig(bridge).still(10) / 0.01) * 0.01  # the noise is half a count
     assert not replay(bridge, samples).history.health.any()
+
+
+@pytest.mark.parametrize(
+    ("order", "signs"), [([0, 1, 2, 3], [-1, 1, 1, 1]), ([0, 2, 1, 3], 1)], ids=["reversed", "swapped"]
+)
+def test_wrong_wiring_is_not_reported_as_damage(order, signs):
+    office = example("shear")
+    rig = Rig(office)
+    final = replay(office, np.vstack([rig.noise(30), rig.quake(0.2), rig.noise(10)])[:, order] * signs).final
+    doubted = {element.status for element in final.elements.values()} == {Status.UNKNOWN}
+    assert doubted or Health.DISAGREEING in final.channels.values()
+    assert not final.alarm

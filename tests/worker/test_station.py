@@ -43,7 +43,7 @@ def test_a_second_stream_waits_until_the_first_has_ended(bridge, store):
 def test_a_sender_that_cannot_go_back_is_taken_from_where_it_can(bridge, store):
     station = Station(bridge, store, Board())
     send(station, damaged_bridge()[:100], 5000, oldest=5000)
-    assert station.position("a") == 5100
+    assert (station.position("a"), station.skipped["a"]) == (5100, 5000)
 
 
 def test_other_channels_are_refused_for_good(bridge, store):

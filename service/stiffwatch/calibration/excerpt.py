@@ -1,6 +1,5 @@
 """The part of some records that a fit can use, in the filter's band."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage, signal
 
 from stiffwatch.estimation.band import Band
+from stiffwatch.estimation.noise_floor import noise_floor
 from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
@@ -17,7 +17,6 @@ from stiffwatch_ingest.errors import InputError
 MOST_ABSENT = 0.2  # a channel that lacks more of its samples is left out, not the times that it lacks
 LEAST_PERIODS = 10  # of the first mode, with motion
 MOST_SAMPLES = 40_000  # more would cost time and add little
-NOISE_SEGMENT = 256  # samples
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def make_excerpt(
     )
     if not pieces:
         raise too_little
-    noise = _noise(pieces)
+    noise = noise_floor(pieces)
     signals = np.concatenate([signal.sosfilt(band.sections, piece - piece[0], axis=0) for piece in pieces])
     settled = np.concatenate([np.arange(len(piece)) >= settling for piece in pieces])
 
@@ -81,19 +80,3 @@ def _unbroken(record: Floats, present: NDArray[np.bool_], longest_gap: int) -> l
         filled[:, channel] = np.interp(rows, rows[~absent], record[~absent, channel])
         broken |= ndimage.binary_opening(absent, np.ones(longest_gap + 1))
     return [filled[stretch] for (stretch,) in ndimage.find_objects(ndimage.label(~broken)[0])]
-
-
-def _noise(pieces: Sequence[Floats]) -> Floats:
-    """The floor of the spectrum in the quietest stretches: motion only adds to it."""
-    length = min(NOISE_SEGMENT, max(map(len, pieces)))
-    spectra = np.concatenate(
-        [signal.spectrogram(p, window="hann", nperseg=length, axis=0)[2] for p in pieces if len(p) >= length],
-        axis=2,
-    )
-    quietest = np.argsort(np.median(spectra, axis=0), axis=1)[None, :, : math.ceil(spectra.shape[2] / 10)]
-    spectrum = np.take_along_axis(spectra, quietest, axis=2).mean(axis=2)
-    # A recorder's anti-alias filter empties the top fifth of the spectrum.
-    smoothed = ndimage.uniform_filter1d(spectrum, 21, axis=0)[: round(0.8 * len(spectrum))]
-    floors = np.quantile(smoothed, 0.25, axis=0)
-    largest = np.max([piece.std(axis=0) for piece in pieces], axis=0)
-    return np.asarray(np.maximum(np.sqrt(np.maximum(floors, 0) / 2), 1e-6 * largest + 1e-12))

@@ -22,7 +22,7 @@ SCALE_SD = 1.0  # of all elements together
 ELEMENT_SD = 0.3  # of one beside the others
 DAMPING_SD = 1.5
 GAIN_SD = 0.03
-ODD_GAIN_SD = 1.0  # of a channel in a wrong unit
+ODD_GAIN_SD = 1.0  # of an input, or of a channel in a wrong unit
 
 # One round of fitting for each. Allowing large unknown forces converges from afar; small ones are precise.
 LOAD_SHARES = (3.0, 1.0, 1.0)
@@ -53,6 +53,7 @@ def fit_baseline(
         variances = (errors[picked] ** 2).mean(axis=0)
         gain = problem.system(unknowns).observer_gain(variances / variances.mean(), load_share, INPUT_SHARE)
         errors = problem.errors(unknowns, gain)
+        problem.free_odd_gains(unknowns)
         whitening, weights = _weights(errors, problem.responses(unknowns), picked, excerpt.period)
         weights *= np.sqrt(spacing * band.share)  # the picked errors are not quite independent
 
@@ -100,16 +101,10 @@ class _Problem:
         self._inputs = combined_inputs(structure, excerpt, start.gains)
 
         odd = np.abs(np.log(np.abs(start.gains))) > 1
-        # An input sets the scale, unless it has no channel in the right unit.
-        self._odd_inputs = [
-            (index, list(group))
-            for index, group in enumerate(wiring.input_channels)
-            if odd[[channel for channel in group if excerpt.present[channel]]].all()
-        ]
-        gain_sd = [
-            *np.where(odd[self._responses], ODD_GAIN_SD, GAIN_SD),
-            *[ODD_GAIN_SD] * len(self._odd_inputs),
-        ]
+        # The responses, being many, set the scale. Each input has one factor for all its channels.
+        self._input_channels = [list(group) for group in wiring.input_channels]
+        gain_sd = np.where(odd[self._responses], ODD_GAIN_SD, GAIN_SD).tolist()
+        gain_sd += [ODD_GAIN_SD] * len(self._input_channels)
         covariance = linalg.block_diag(
             SCALE_SD**2 + ELEMENT_SD**2 * np.eye(elements), np.diag(np.square([DAMPING_SD] * 2 + gain_sd))
         )
@@ -124,17 +119,21 @@ class _Problem:
             ]
         )
 
+    def free_odd_gains(self, unknowns: Floats) -> None:
+        """A gain that is far off is no ordinary error, and holding it back would bend the rest."""
+        factors = unknowns[self.count :][: len(self.rows)]
+        odd = self.count + np.flatnonzero(np.abs(factors - np.median(factors)) > 4 * GAIN_SD)
+        self.prior[odd, odd] = 1 / ODD_GAIN_SD
+
     def gains(self, unknowns: Floats) -> Floats:
         gains, factors = self._start.gains.copy(), np.exp(unknowns[self.count :])
         gains[self._responses] *= factors[: len(self.rows)]
-        for (_, channels), factor in zip(self._odd_inputs, factors[len(self.rows) :], strict=True):
+        for channels, factor in zip(self._input_channels, factors[len(self.rows) :], strict=True):
             gains[channels] *= factor
         return gains
 
     def inputs(self, unknowns: Floats) -> Floats:
-        factors = np.ones(self._inputs.shape[1])
-        factors[[index for index, _ in self._odd_inputs]] = np.exp(unknowns[self.count + len(self.rows) :])
-        return np.asarray(self._inputs / factors)
+        return np.asarray(self._inputs / np.exp(unknowns[self.count + len(self.rows) :]))
 
     def responses(self, unknowns: Floats) -> Floats:
         return np.asarray(self._excerpt.signals[:, self._responses] / self.gains(unknowns)[self._responses])

@@ -10,7 +10,7 @@ import typer
 
 from stiffwatch.cli.common import RecordArguments, StructureArgument, err, progress_bar, say
 from stiffwatch.cli.processes import follow_parent
-from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.errors import InputError, StiffwatchError
 
 if TYPE_CHECKING:
     from stiffwatch_ingest.block import Block
@@ -23,8 +23,8 @@ def _parse_speed(text: str) -> float:
         speed = math.inf if text == "max" else float(text)
     except ValueError:
         speed = math.nan
-    if not speed > 0:
-        raise InputError(f"--speed {text}: give a positive number, or `max`.")
+    if not speed >= 0.001:
+        raise InputError(f"--speed {text}: give a positive number, from 0.001, or `max`.")
     return speed
 
 
@@ -58,10 +58,16 @@ def replay(
         return (block for record in records for block in read_blocks(record, sensors))
 
     total = sum(map(len, blocks()))  # read once beforehand, so that a faulty file is not half sent
+    sender = Sender(connect, sensors)
     with progress_bar() as progress:
         task = progress.add_task("Sending", total=total)
-        Sender(connect, sensors).send(
+        sender.send(
             paced(blocks(), sensors.sample_rate, pace), lambda stored: progress.update(task, completed=stored)
+        )
+    if sender.skipped:
+        raise StiffwatchError(
+            f"the service lacks the first {sender.skipped} samples, which it had acknowledged before a restart. "
+            "Start it on its earlier --data-dir, or send the records again."
         )
     say(f"The service has stored all {total} samples of {sensors.name}.", err)
 

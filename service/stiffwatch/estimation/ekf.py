@@ -54,6 +54,9 @@ class Filter(NamedTuple):
     observation: Floats  # H
     product: Floats
     correction: Floats
+    surprises: (
+        Floats  # for each channel: the last innovation over its standard deviation, and the inverse of that
+    )
 
 
 SAVED_FIELDS = Filter._fields[: Filter._fields.index("offset")]
@@ -86,6 +89,7 @@ def new_filter(model: Linearised) -> Filter:
         observation=aligned_zeros(responses, size),
         product=aligned_zeros(motions, size),
         correction=aligned_zeros(size),
+        surprises=np.zeros((responses, 2)),
     )
 
 
@@ -213,6 +217,7 @@ def correct(kf: Filter, model: Linearised, residuals: Floats) -> None:
             variance += dot(lanes, load_wide(H, (c, j)))
             innovation -= dot(load_wide(correction, (j,)), load_wide(H, (c, j)))
         scale = 1 / math.sqrt(variance)
+        kf.surprises[c, 0], kf.surprises[c, 1] = scale * innovation, scale
         for j in range(0, size, WIDE):
             store(spread, (0, j), add_scaled(zero_wide(), scale, load_wide(spread, (0, j))))
         for j in range(0, size, WIDE):

@@ -91,7 +91,7 @@ def _review(kf: Filter, model: Linearised, watch: Watch, c: Record) -> None:
         adapt_noise(watch, kf, model, c)
         set_drift(watch, kf, c)
         if progress.hold == Hold.NONE.value:
-            note_doubt(watch, c)
+            note_doubt(watch, kf, c)
             if c.calibrated:
                 restrain(watch, kf, c)
     else:

@@ -59,9 +59,12 @@ class Linearised(NamedTuple):
     output_values: Floats
 
 
-def new_linearisation(model: ReducedModel, sample_rate: float) -> tuple[Basis, Linearised]:
+def new_linearisation(
+    model: ReducedModel, sample_rate: float, more_parameters: int = 0
+) -> tuple[Basis, Linearised]:
+    """A negative `sample_rate` steps backwards in time. `more_parameters` get lanes with no slopes."""
     elements, size, _ = model.element_stiffness.shape
-    parameters, masters = elements + DAMPING_PARAMETERS, model.modes + model.inputs
+    parameters, masters = elements + DAMPING_PARAMETERS + more_parameters, model.modes + model.inputs
 
     def constant(matrix: Floats) -> Floats:
         jet = new_jet(len(matrix), size, parameters)
@@ -183,7 +186,7 @@ def _discretise(transition: Floats, drive: Floats, dt: float, radius: float, squ
     fill(system[:m, m : 2 * m], dt)
     copy(system[m : 2 * m, :width], dt, drive)
     fill(system[2 * m : width, width:], 1.0)
-    exponential(result, system, radius * dt, spare)
+    exponential(result, system, radius * abs(dt), spare)
     # From [x, u, rise] to [x, u, next u].
     fill(spare, 1.0)
     fill(spare[width:, 2 * m : width], -1.0)

@@ -67,7 +67,7 @@ def _shared_misfit(watch: Watch, c: Record) -> float:
 
 
 @inlined
-def note_doubt(watch: Watch, c: Record) -> None:
+def note_doubt(watch: Watch, kf: Filter, c: Record) -> None:
     """One channel's misfit is enough to cast doubt, until it fits again or is left out."""
     watch.progress[0].doubt = 0.0
     for r in range(len(watch.responses)):
@@ -76,6 +76,9 @@ def note_doubt(watch: Watch, c: Record) -> None:
             max(_misfit(signal, 1.0, c), signal.doubt * (1 - c.doubt_rate)) if is_usable(signal, c) else 0.0
         )
         watch.progress[0].doubt = max(watch.progress[0].doubt, signal.doubt)
+    for e in range(len(watch.visible)):  # only crossed cables or a wrong model make an element so stiff
+        if kf.state[e] > watch.parameters[e].highest - c.widest:
+            watch.progress[0].doubt = 1.0
 
 
 @inlined
@@ -127,4 +130,5 @@ def assess(watch: Watch, kf: Filter, c: Record) -> None:
                 mean += watch.visible[e, i] * kf.state[i]
                 for j in range(elements):
                     variance += watch.visible[e, i] * watch.visible[e, j] * kf.covariance[i, j]
-        parameter.visible, parameter.visible_sd = mean, math.sqrt(max(variance, 0.0))
+        parameter.visible = mean
+        parameter.visible_sd = math.sqrt(max(variance, 0.0)) if doubt < c.no_fit else math.inf

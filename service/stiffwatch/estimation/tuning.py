@@ -86,6 +86,7 @@ class Tuning:
     error_per_misfit: float = 0.2  # of the misfit, in the calibration and now
     error_per_squared_misfit: float = 1.2  # no stiffness fits a faulty input, so none is claimed
     error_per_rise: float = 1.5  # of a log ratio, for each unit by which it has just risen
+    no_fit: float = 0.6  # a misfit at which the ratios mean nothing, however low, and raise no alarm
     largest_error: float = 0.5  # of a log ratio, however little the sensors see of it
     unknown_sd: float = 0.15  # of a ratio; beyond it, a sound element and a damaged one look alike
     unknown_relative_sd: float = 0.35  # beyond it the range spans a factor of four

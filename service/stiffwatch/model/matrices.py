@@ -1,6 +1,7 @@
 """`kind = "matrices"`: Matrix Market files exported from a finite-element program."""
 
 import io
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -16,6 +17,9 @@ from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.settings import KeyProblem, Name, Section, require_distinct
 from stiffwatch_ingest.text import open_text
+
+_WHOLE = re.compile(r"[+-]?\d+")
+_REAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d+)?")
 
 
 class MatrixElement(Section):
@@ -85,10 +89,12 @@ def _read_energy_matrix(path: Path, key: str, size: int | None = None) -> Sparse
 def _read_matrix(path: Path, key: str, size: int | None) -> Sparse:
     try:
         with open_text(path) as file:
-            content = (file.read().strip() + "\n").encode()
-        field = scipy.io.mminfo(io.BytesIO(content))[4]
+            content = _checked_numbers(file.read())
+        *_, field, symmetry = scipy.io.mminfo(io.BytesIO(content))
         if field not in ("real", "double", "integer"):
             raise ValueError(f"its entries are {field}, not real")
+        if symmetry == "symmetric":
+            _require_one_triangle(content)
         matrix = sparse.csc_array(scipy.io.mmread(io.BytesIO(content)), dtype=np.float64)
     except InputError as error:
         raise KeyProblem(key, str(error)) from error
@@ -102,3 +108,24 @@ def _read_matrix(path: Path, key: str, size: int | None) -> Sparse:
     if not np.isfinite(matrix.data).all():
         raise KeyProblem(key, f"{path} holds a value that is not a finite number. Export it again.")
     return symmetrised(matrix, key)
+
+
+def _checked_numbers(text: str) -> bytes:
+    """SciPy reads as much of a value as looks like a number, so that 2.5D+03 and 2,5 would pass as 2.5 and 2."""
+    lines = text.strip().splitlines()
+    whole = "integer" in "".join(lines[:1]).lower()
+    for number, line in enumerate(lines):
+        if not line.startswith("%"):
+            lines[number] = line = line.upper().replace("D", "E")
+            for word in line.split():
+                if not (_WHOLE if whole else _REAL).fullmatch(word):
+                    raise ValueError(f"line {number + 1}: {word[:30]!r} is not a finite number of that kind")
+    return "\n".join([*lines, ""]).encode()
+
+
+def _require_one_triangle(content: bytes) -> None:
+    """Each entry is mirrored, so one that is listed on both sides would count twice."""
+    entries = [words for line in content.splitlines() if len(words := line.split()) == 3 and line[:1] != b"%"]
+    places = {(row, column) for row, column, _ in entries[1:] if row != column}
+    if any((column, row) in places for row, column in places):
+        raise ValueError("it is marked `symmetric` but lists both triangles, so mark it `general`")

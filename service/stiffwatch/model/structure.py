@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -77,6 +77,14 @@ class Structure:
     def channel_names(self) -> tuple[str, ...]:
         return self.sensors.channel_names
 
+    def require_accelerations(self) -> None:
+        for position, channel in enumerate(self.sensors.channels, 1):
+            if channel.derivative != 2:
+                raise InputError(
+                    f"{self.path}: channels[{position}].unit: tracking and calibration need accelerations, "
+                    f"and {channel.name!r} is in {channel.unit}. Remove the channel, or use `identify`."
+                )
+
     def fingerprint(self) -> str:
         """Changes with whatever gives the filter's state its meaning, and not with the alarm limits."""
         channels = [(c.name, c.role, c.gain, c.noise) for c in self.sensors.channels]
@@ -87,13 +95,21 @@ class Structure:
             # Single precision, so that rounding on another machine is no change.
             digest.update(matrix.diagonal().astype("<f4").tobytes())
             digest.update(np.float32(abs(matrix).sum()).tobytes())
+        loads = self.model.assemble().coupling @ self.wiring.support_motions
+        rest = [self.damping.mass, self.damping.stiffness, *np.abs(loads).sum(axis=0)]
+        digest.update(np.array(rest, "<f4").tobytes())
         return digest.hexdigest()[:32]
 
 
-def load_structure(path: str | os.PathLike[str]) -> Structure:
+def load_structure(path: str | os.PathLike[str], without_ground: bool = False) -> Structure:
     """Read a structure file. A fault raises `InputError` with the file, the key and the reason."""
     path = Path(path)
-    return structure_from_table(read_toml(path), path)
+    structure = structure_from_table(read_toml(path), path)
+    if not without_ground:
+        return structure
+    kept = [channel for channel in structure.sensors.channels if channel.role != "ground"]
+    sensors = structure.sensors.model_copy(update={"channels": kept})
+    return replace(structure, sensors=sensors, wiring=wire_channels(sensors, structure.model))
 
 
 def structure_from_table(table: dict[str, Any], path: Path) -> Structure:

@@ -15,6 +15,7 @@ from stiffwatch.monitoring import checkpoint
 from stiffwatch.monitoring.alarms import AlarmRule
 from stiffwatch.monitoring.health import Screen
 from stiffwatch.monitoring.results import AlarmLevel, ElementEstimate, Estimate, Health, History, Status
+from stiffwatch_ingest.block import as_samples
 from stiffwatch_ingest.errors import InputError
 
 HOLD_REASONS = {
@@ -55,12 +56,7 @@ class Monitor:
 
         `starts_run` marks a break in time before the first row. The stiffness carries over it.
         """
-        values = np.require(samples, np.float64, ["C", "W", "A", "E"])
-        if values.ndim != 2 or values.shape[1] != len(self._health):
-            raise InputError(
-                f"the samples have the shape {values.shape}. Give a row for each time step and a column for "
-                f"each of {', '.join(self.structure.channel_names)}."
-            )
+        values = as_samples(samples, self.structure.channel_names)
         first = self.samples
         clean, health = self._screen.process(values, starts_run)
         rows = self._tracker.process(clean, starts_run)

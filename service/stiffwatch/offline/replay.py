@@ -5,17 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import Estimate, History
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import read_blocks, read_samples
-
-RecordSource = str | os.PathLike[str] | ArrayLike
+from stiffwatch_ingest.records import RecordSource, read_blocks, read_samples
 
 
 @dataclass(frozen=True)
@@ -44,4 +39,4 @@ def run_record(monitor: Monitor, record: RecordSource) -> Iterator[History]:
         for block in read_blocks(Path(record), monitor.structure.sensors):
             yield monitor.process(block.samples, block.starts_run)
     else:
-        yield monitor.process(np.asarray(record), starts_run=True)
+        yield monitor.process(record, starts_run=True)

@@ -13,6 +13,7 @@ from stiffwatch.simulation.hysteresis import Law
 from stiffwatch.simulation.motions import earthquake, white_noise
 from stiffwatch.simulation.specimen import Shaken, Specimen, graded_strengths
 from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.outputs import csv_line, replacing
 from stiffwatch_ingest.records import write_record
 from stiffwatch_ingest.units import GRAVITY
@@ -56,6 +57,10 @@ def play_sequence(
     endless: bool = False,
 ) -> Iterator[tuple[Stage, Shaken]]:
     """Each stage in turn. If `endless`, white noise follows the last one for ever."""
+    if not structure.wiring.input_channels:
+        raise InputError(
+            f"{structure.path}: channels: there is no ground or force channel to shake it by. Add one."
+        )
     rng = np.random.default_rng(seed)
     specimen = Specimen(structure, rng, graded_strengths(structure, WEAKEST_G, STRONGEST_G), law)
     after = (Stage(f"WN-{number}") for number in itertools.count(5)) if endless else ()

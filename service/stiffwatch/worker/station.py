@@ -1,7 +1,9 @@
 """One structure in the live service: its monitor, its streams, and what awaits storing."""
 
+import logging
 import math
 import time
+from collections import Counter
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from stiffwatch.storage.store import AlarmSpell, HistoryRow, Progress, Saved, St
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.wire import Header, Refusal
+
+log = logging.getLogger(__name__)
 
 TRACKING_ROW_SECONDS = 0.1  # between stored rows while the estimate moves
 HOLDING_ROW_SECONDS = 10.0
@@ -35,6 +39,7 @@ class Station:
             self._stream, self._utc, self._simulated = saved.stream, saved.utc, saved.simulated
         self._position = store.position(structure.name, self._stream)
         self._heard_at = -math.inf
+        self.skipped: Counter[str] = Counter()  # by stream
         self._alarms = np.array([element.alarm for element in self._monitor.estimate().elements.values()])
         self._positions: dict[str, int] = {}
         self._rows: list[HistoryRow] = []
@@ -49,6 +54,13 @@ class Station:
         expected = max(known, header.oldest)
         fresh = samples[max(expected - header.first, 0) :]
         if header.first <= expected and len(fresh):
+            if expected > known:
+                log.warning(
+                    "%s: %d samples were never stored here. Has the data folder changed?",
+                    header.structure,
+                    expected - known,
+                )
+                self.skipped[header.stream] += expected - known
             continues = header.stream == self._stream and expected == known
             starts_run = not continues or (header.starts_run and expected == header.first)
             first_sample = self._monitor.samples

@@ -94,7 +94,9 @@ class Worker:
         for station in stations:
             station.mark_stored()
         for (peer, stream), station in self._owed.items():
-            reply = wire.Acknowledgement(stream=stream, next=station.position(stream))
+            reply = wire.Acknowledgement(
+                stream=stream, next=station.position(stream), skipped=station.skipped[stream]
+            )
             self._socket.send_multipart([peer, wire.encode_reply(reply)])
         self._owed.clear()
         return True

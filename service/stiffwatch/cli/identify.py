@@ -1,0 +1,106 @@
+"""`stiffwatch identify`"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from stiffwatch.cli.common import JsonOption, RecordArguments, StructureArgument, err, new_table, out, say
+from stiffwatch_ingest.errors import InputError
+
+if TYPE_CHECKING:
+    from stiffwatch.identification.identify import Identification, Measured
+    from stiffwatch.model.structure import Structure
+
+WithoutGroundOption = Annotated[bool, typer.Option("--without-ground", help="Leave the ground channels out.")]
+
+
+def identify(
+    structure_file: StructureArgument,
+    records: RecordArguments,
+    harmonic_force: Annotated[
+        str | None, typer.Option(metavar="PLACE", help="An unknown harmonic force acts at this place or dof.")
+    ] = None,
+    without_ground: WithoutGroundOption = False,
+    ground_out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write the reconstructed ground motion here.")
+    ] = None,
+    gain_error: Annotated[
+        float | None, typer.Option(min=0, max=0.1, help="Of each sensor: 0.01, or 0 once calibrated.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Find constant stiffness and damping, with their ranges, from finished records."""
+    from stiffwatch.compiling import is_cached
+    from stiffwatch.identification.identify import identify as solve
+    from stiffwatch.identification.sweep import advance
+    from stiffwatch.model.structure import load_structure
+    from stiffwatch_ingest.channels import Channel
+    from stiffwatch_ingest.outputs import refuse_overwriting
+    from stiffwatch_ingest.records import write_record
+
+    structure = load_structure(structure_file, without_ground=without_ground)
+    dof = _dof(structure, harmonic_force) if harmonic_force else None
+    if ground_out:
+        refuse_overwriting(ground_out, [structure_file, *records])
+        if structure.wiring.input_channels or dof or len(records) > 1:
+            raise InputError("--ground-out needs one record, and no measured input. Add --without-ground.")
+    if not is_cached(advance):
+        say("Compiling the filter. This takes about 15 s, and only the first time.", err)
+    found = solve(structure, *records, harmonic_dof=dof, gain_error=gain_error)
+    if ground_out and found.ground is not None:
+        channel = Channel(name="ground", role="ground", unit="m/s2")
+        write_record(
+            ground_out, structure.sensors.model_copy(update={"channels": [channel]}), found.ground[:, None]
+        )
+    if as_json:
+        print(json.dumps(_as_json(found), indent=2))
+    else:
+        _print_result(found, structure.sample_rate)
+
+
+def _dof(structure: "Structure", place: str) -> int:
+    from stiffwatch_ingest.settings import suggest
+
+    places = structure.model.places
+    if place not in places and not place.isdecimal():
+        raise InputError(f"--harmonic-force {place}: no such place. {suggest(place, [*places, 'a dof'])}")
+    return places[place] + 1 if place in places else int(place)
+
+
+def _as_json(found: "Identification") -> dict[str, object]:
+    result: dict[str, object] = {"structure": found.structure, "samples": found.samples}
+    for name in ("f1_hz", "damping_ratio", "force_amplitude", "force_hz"):
+        if measured := getattr(found, name):
+            result |= {name: measured.value, f"{name}_sd": measured.sd}
+    result["elements"] = {name: {"ratio": m.value, "sd": m.sd} for name, m in found.ratios.items()}
+    result["iterations"] = found.iterations.tolist()
+    if found.ground is not None:
+        result |= {"tail": found.tail, "peak_ground_acceleration": float(abs(found.ground).max())}
+    return result
+
+
+def _print_result(found: "Identification", rate: float) -> None:
+    def ranged(measured: "Measured", scale: float = 1.0) -> str:
+        return f"{scale * measured.value:.4g} ± {scale * 1.96 * measured.sd:.2g}"
+
+    say(f"{found.structure}: {found.samples} samples. Ranges are 95 %.")
+    table = new_table("Element", "Ratio", "95 % range")
+    for name, ratio in found.ratios.items():
+        table.add_row(
+            name,
+            f"{ratio.value:.3f}",
+            f"{ratio.value - 1.96 * ratio.sd:.3f}-{ratio.value + 1.96 * ratio.sd:.3f}",
+        )
+    out.print(table)
+    say(f"First mode: {ranged(found.f1_hz)} Hz, with {ranged(found.damping_ratio, 100)} % damping.")
+    if found.force_amplitude and found.force_hz:
+        say(f"Harmonic force: {ranged(found.force_amplitude)} N at {ranged(found.force_hz)} Hz.")
+    if found.tail and found.ground is not None:
+        peak = int(abs(found.ground).argmax())
+        say(f"Free vibration from {found.tail[0]:.2f} to {found.tail[1]:.2f} s.")
+        say(f"Reconstructed ground motion: peak {abs(found.ground[peak]):.3g} m/s² at {peak / rate:.2f} s.")
+    changes = abs(found.iterations[1:] - found.iterations[:-1]).max(axis=1)
+    listed = ", ".join(f"{change:.1g}" for change in changes)
+    say(f"Converged in {len(found.iterations)} global iterations. The ratios moved by at most {listed}.")

@@ -1,0 +1,43 @@
+"""`stiffwatch modes`"""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stiffwatch.cli.common import JsonOption, StructureArgument, new_table, out
+from stiffwatch.cli.identify import WithoutGroundOption
+
+
+def modes(
+    structure_file: StructureArgument,
+    record: Annotated[Path, typer.Argument(metavar="RECORD", help="White noise, or ambient motion.")],
+    without_ground: WithoutGroundOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure frequencies, damping and shapes from a record, and compare them with the model's."""
+    from stiffwatch.identification.modal import find_modes
+    from stiffwatch.model.structure import load_structure
+
+    structure = load_structure(structure_file, without_ground=without_ground)
+    found = find_modes(structure, record)
+    if as_json:
+        print(json.dumps({"structure": structure.name, "modes": [asdict(mode) for mode in found]}, indent=2))
+        return
+    table = new_table("Measured (Hz)", "Damping", "Model's mode", "Model (Hz)", "Difference", "MAC")
+    for mode in found:
+        paired = ["-"] * 4
+        if own := mode.model_frequency_hz:
+            paired = [
+                str(mode.model_mode),
+                f"{own:.3f}",
+                f"{mode.frequency_hz / own - 1:+.1%}",
+                f"{mode.mac:.3f}",
+            ]
+        table.add_row(f"{mode.frequency_hz:.3f}", f"{mode.damping_ratio:.1%}", *paired)
+    shapes = new_table("Shape at", *(f"{mode.frequency_hz:.2f} Hz" for mode in found))
+    for channel in found[0].shape:
+        shapes.add_row(channel, *(f"{mode.shape[channel]:.2f}" for mode in found))
+    out.print(table, shapes)

@@ -1,0 +1,1 @@
+"""The best constant parameters, the ground motion and the modes, from a finished record."""

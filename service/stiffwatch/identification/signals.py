@@ -1,0 +1,98 @@
+"""A record's channels, sorted into inputs and responses."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import signal
+
+from stiffwatch.estimation.noise_floor import noise_floor
+from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.block import Floats, as_samples
+from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.records import RecordSource as RecordSource
+from stiffwatch_ingest.records import read_samples
+
+LEAST_SAMPLES = 64
+MOST_MISSING_INPUT = 0.02  # of an input's samples, that may be filled in
+LEAST_NOISE = 1e-3  # of a channel's motion: no model is exact, even for a noise-free record
+CLEAR_OF_NOISE = 2.0  # times the noise, in r.m.s.
+
+
+@dataclass(frozen=True)
+class Signals:
+    """SI, with the gains taken out. Only the responses may hold NaN."""
+
+    inputs: Floats
+    responses: Floats
+    filled: Floats  # the responses with their gaps bridged
+    input_noise: Floats  # standard deviations
+    response_noise: Floats
+    peak_hz: float  # where the responses are strongest
+
+
+def offsets(signals: Floats) -> Floats:
+    """Each column's mean under a window, which a vibration does not disturb even in a short record."""
+    weights = signal.windows.blackman(len(signals))[:, None] * ~np.isnan(signals)
+    return np.asarray(np.nansum(signals * weights, axis=0) / weights.sum(axis=0))
+
+
+@contextmanager
+def loading(structure: Structure, record: RecordSource, least_periods: int) -> Iterator[Signals]:
+    """A refusal inside the block gets the name of the file."""
+    path = Path(record) if isinstance(record, str | os.PathLike) else None
+    samples = (
+        read_samples(path, structure.sensors)
+        if path
+        else as_samples(cast(ArrayLike, record), structure.channel_names)
+    )
+    try:
+        signals = _split_record(structure, samples)
+        if len(samples) * signals.peak_hz < least_periods * structure.sample_rate:
+            raise InputError(
+                f"the record is too short. It needs at least {least_periods} periods of the motion."
+            )
+        yield signals
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from error
+
+
+def _split_record(structure: Structure, samples: Floats) -> Signals:
+    wiring, names, rate = structure.wiring, structure.channel_names, structure.sample_rate
+    if len(samples) < LEAST_SAMPLES:
+        raise InputError(
+            f"the record is too short: {len(samples)} samples. It needs at least {LEAST_SAMPLES}."
+        )
+    values = np.where(np.isfinite(samples), samples, np.nan) / [c.gain for c in structure.sensors.channels]
+    rows, filled = np.arange(len(values)), np.empty(values.shape)
+    for c, (name, column) in enumerate(zip(names, values.T, strict=True)):
+        known = ~np.isnan(column)
+        most_missing = 0.5 if c in wiring.response_channels else MOST_MISSING_INPUT
+        if known.mean() < 1 - most_missing or np.ptp(column[known]) == 0:
+            raise InputError(
+                f"channel {name!r} is constant, or often missing. Take it out of the structure file."
+            )
+        filled[:, c] = np.interp(rows, rows[known], column[known])
+
+    responses = list(wiring.response_channels)
+    frequencies, power = signal.periodogram(filled[:, responses], rate, "hann", 4 * len(filled), axis=0)
+    peak_hz = float(frequencies[8:][(power / power.sum(axis=0)).sum(axis=1)[8:].argmax()])
+    inputs = [np.median(filled[:, list(channels)], axis=1) for channels in wiring.input_channels]
+    stacked = np.column_stack([*inputs, filled[:, responses]])
+    noise = np.maximum(noise_floor([stacked]), LEAST_NOISE * stacked.std(axis=0))
+    if np.median(stacked.std(axis=0)[len(inputs) :] / noise[len(inputs) :]) < CLEAR_OF_NOISE:
+        raise InputError("the responses hold little but noise. Use a record in which the structure moves.")
+    count = len(inputs)
+    return Signals(
+        stacked[:, :count],
+        np.ascontiguousarray(values[:, responses]),
+        stacked[:, count:],
+        noise[:count],
+        noise[count:],
+        peak_hz,
+    )

@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+
+from benchmarks import examples_of_papers as papers
+from benchmarks.papers import consistency, koh_three_draw, ratios_of, toki_errors
+from stiffwatch import InputError, identify, replay
+from stiffwatch.identification import global_iteration
+from tests.support import BRIDGE_LOSS, Rig, example, without_channels
+
+
+def values(found):
+    return np.array([(ratio.value, ratio.sd) for ratio in found.ratios.values()]).T
+
+
+def test_oretas_oscillator_and_its_unknown_force_are_found_within_his_errors():
+    found = identify(*papers.oreta(), harmonic_dof=1)
+    assert found.damping_ratio.value == pytest.approx(0.05, abs=0.00454)
+    assert 2 * np.pi * found.f1_hz.value == pytest.approx(25, abs=0.05)
+    assert found.force_amplitude.value == pytest.approx(0.25, abs=0.0146)
+    assert 2 * np.pi * found.force_hz.value == pytest.approx(25, abs=0.05)
+
+
+def test_a_harmonic_force_away_from_resonance_is_found_beside_a_measured_ground():
+    office = example("shear")
+    rig = Rig(office, built=[0.7, 1.1, 0.9], unmeasured_dofs=[3])
+    ground = rig.noise_motion(20)
+    force = 4e5 * np.sin(2 * np.pi * 4.1 * np.arange(len(ground)) / rig.rate)
+    found = identify(office, rig.play(ground, force[:, None]), harmonic_dof=4)
+    np.testing.assert_allclose(values(found)[0], [0.7, 1.1, 0.9], rtol=0.02)
+    assert (found.force_amplitude.value, found.force_hz.value) == pytest.approx((4e5, 4.1), rel=0.02)
+
+
+@pytest.mark.parametrize("scale", [0.2, 1, 4])
+def test_the_bridge_is_found_from_a_poor_start_with_ranges_that_allow_for_the_gains(bridge, scale):
+    truth = scale * np.array(BRIDGE_LOSS)
+    ratios, sd = values(identify(bridge, Rig(bridge, built=truth, gain_error=0.005).noise(20)))
+    assert (np.abs(ratios - truth) < 2.5 * sd).all()
+    assert (sd < 0.08 * truth).all()
+
+
+def test_several_records_are_pooled_only_if_they_agree():
+    office = example("shear")
+    rig = Rig(office, built=[0.8, 1, 1])
+    first, second = rig.noise(15), rig.noise(15)
+    second[300:400, 2] = np.nan
+    found = identify(office, first, second)
+    assert found.samples == 3000
+    np.testing.assert_allclose(values(found)[0], [0.8, 1, 1], atol=0.02)
+    rig.specimen.weaken(np.array([0.6, 1, 1]))
+    with pytest.raises(InputError, match="differs between these records"):
+        identify(office, first, rig.noise(15))
+
+
+def test_damage_does_not_leak_into_other_storeys_with_a_sensor_on_every_second():
+    structure, samples = papers.koh(papers.KOH_TWELVE, [2, 4, 6, 8, 10, 12])
+    ratios, _ = ratios_of(structure, papers.with_noise(samples, 0.2, np.random.default_rng(0)))
+    np.testing.assert_allclose(ratios, papers.KOH_TWELVE, atol=0.04)
+
+
+def test_the_ranges_of_kohs_three_storeys_are_as_wide_as_the_errors():
+    ratios, sd = np.transpose([koh_three_draw(seed) for seed in range(172, 184)], (1, 0, 2))
+    assert 0.6 < np.sqrt(np.mean(((ratios - papers.KOH_THREE) / sd) ** 2)) < 1.4
+    assert sd.max() < 0.01
+
+
+def test_the_variance_is_consistent_where_that_without_process_noise_is_not():
+    (ours, _), (plain, _) = consistency(0.3, 15)
+    assert 0.5 < ours < 1.5
+    assert plain > 2
+
+
+def test_tokis_storeys_and_ground_motion_are_found_with_no_ground_sensor():
+    rng = np.random.default_rng(0)
+    stiffness, peak, timely = toki_errors(papers.toki_ground(rng), 0.01, rng)
+    assert (stiffness < 0.05, abs(peak) < 0.04, timely) == (True, True, True)
+
+
+@pytest.mark.parametrize("derivative", [1, 2], ids=["velocities", "accelerations"])
+def test_the_ground_motion_is_also_found_from_other_quantities(derivative):
+    def measure(table):
+        without_channels("basement")(table)
+        for channel in table["channels"]:
+            channel["unit"] = ["m", "m/s", "m/s2"][derivative]
+
+    rig = Rig(example("shear"), built=[0.8, 1, 1], noise=1e-3)
+    samples = np.vstack([rig.still(1), rig.quake(0.2), rig.still(8)])
+    samples -= samples[:90].mean(axis=0)
+    ground, responses = samples[:, 0], samples[:, 1:]
+    if derivative == 1:
+        relative = np.fft.rfft(responses - ground[:, None], axis=0)
+        relative[1:] /= 2j * np.pi * np.fft.rfftfreq(len(ground), 0.01)[1:, None]
+        responses = np.fft.irfft(relative, axis=0)
+        responses += 1e-4 * rig.rng.standard_normal(responses.shape)
+    found = identify(example("shear", measure), responses, gain_error=0)
+    np.testing.assert_allclose(values(found)[0], [0.8, 1, 1], rtol=0.05)
+    assert np.corrcoef(found.ground, ground)[0, 1] > 0.97
+
+
+def test_what_cannot_be_answered_gets_a_message(bridge, monkeypatch):
+    samples = Rig(bridge).noise(20)
+    with pytest.raises(InputError, match="too short"):
+        identify(bridge, samples[400:600])
+    with pytest.raises(InputError, match="little but noise"):
+        identify(bridge, Rig(bridge).still(10))
+    with pytest.raises(InputError, match="cannot determine bent3-lower, bent3-upper"):
+        identify(example("bridge", without_channels("column3")), samples[:, :-1])
+    with pytest.raises(InputError, match="no free-vibration tail"):
+        identify(example("bridge", without_channels("table1", "table2", "table3")), samples[:3500, 3:])
+    monkeypatch.setattr(global_iteration, "MOST_ITERATIONS", 2)
+    with pytest.raises(InputError, match="did not converge in 2 passes"):
+        identify(bridge, samples)
+
+
+def test_the_tracker_refuses_displacements():
+    with pytest.raises(InputError, match="need accelerations"):
+        replay(*papers.koh_single())
