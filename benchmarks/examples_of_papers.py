@@ -47,7 +47,7 @@ def oreta() -> tuple[Structure, Floats]:
 TOKI_STIFFNESS = np.array([300.0, 200.0, 100.0])  # over the mass of a floor
 
 
-def toki(ground: Floats, noise: float, rng: np.random.Generator) -> tuple[Structure, Floats]:
+def toki(ground: Floats, noise: float, rng: np.random.Generator, unit: str = "m") -> tuple[Structure, Floats]:
     """Three storeys with a dashpot each, and their displacements at 100 Hz. The model starts at 200 for all.
 
     `noise` is the r.m.s. on every channel, over that of the first floor's displacement.
@@ -59,7 +59,7 @@ def toki(ground: Floats, noise: float, rng: np.random.Generator) -> tuple[Struct
     displacements = _solve(np.eye(3), damping, stiffness, -np.ones(3), ground, 100)[0]
     displacements += noise * displacements[:, 0].std() * rng.standard_normal(displacements.shape)
     model = {"kind": "shear", "masses": [1.0] * 3, "stiffnesses": [200.0] * 3}
-    return _structure(100.0, model, _responses([1, 2, 3], "m")), displacements
+    return _structure(100.0, model, _responses([1, 2, 3], unit)), displacements
 
 
 def toki_ground(rng: np.random.Generator) -> Floats:

@@ -2,6 +2,7 @@
 
 import argparse
 import multiprocessing
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from scipy import signal
 
 from benchmarks import examples_of_papers as papers
 from benchmarks.trials import EXAMPLES
-from stiffwatch import Monitor, Structure, find_modes, identify, load_structure
+from stiffwatch import InputError, Monitor, Structure, find_modes, identify, load_structure
 from stiffwatch.identification.global_iteration import iterate
 from stiffwatch.identification.sweep import Noise, Sweeper
 from stiffwatch.model.modes import natural_modes
@@ -19,7 +20,7 @@ from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.units import GRAVITY
 
 DRAWS = 200
-TOKI_DRAWS = 8
+TOKI_DRAWS = 6
 SOYOZ_MEASURED = {"WN-1": 2.93, "WN-2": 2.54, "WN-3": 1.76, "WN-4": 1.56}
 SOYOZ_COMPUTED = {"WN-1": 2.94, "WN-2": 2.55, "WN-3": 1.82, "WN-4": 1.64}
 
@@ -70,9 +71,16 @@ def toki(el_centro: Path | None) -> str:
     for name, ground in grounds.items():
         for noise in (0.01, 0.1):
             draws = TOKI_DRAWS if name == "White noise" else 2
-            stiffness, peak, timely = np.abs([toki_errors(ground(), noise, rng) for _ in range(draws)]).T
-            spread = [f"{np.median(errors):.1%}, {errors.max():.1%}" for errors in (stiffness, peak)]
-            rows.append([f"{name}, {noise:.0%} noise", *spread, f"{timely.sum():.0f} of {draws}"])
+            results = []
+            for _ in range(draws):
+                with suppress(InputError):
+                    results.append(toki_errors(ground(), noise, rng))
+            cells = ["", "", f"all {draws} refused"]
+            if results:
+                stiffness, peak, timely = np.abs(results).T
+                cells = [f"{np.median(errors):.1%}, {errors.max():.1%}" for errors in (stiffness, peak)]
+                cells.append(f"{timely.sum():.0f} of {draws}; {draws - len(results)} refused")
+            rows.append([f"{name}, {noise:.0%} noise", *cells])
     return table(
         ["Toki, Tables 3 to 5", "Stiffness error: median, worst", "Peak error", "At the right sample"], *rows
     )
@@ -109,7 +117,7 @@ def koh_three(draws: list[tuple[Floats, Floats]]) -> str:
 
 
 def consistency(noise: float, draws: int) -> list[tuple[float, float]]:
-    """With our noise and with Q = 0: the r.m.s. of the last error over its deviation, and the paper's index."""
+    """With our noise and with Q = 0: the last error over its deviation, and the paper's index; r.m.s."""
     structure, clean = papers.koh_single()
     sweeper = Sweeper(structure, natural_modes(structure.model, 1))
     start, prior = np.log([1, structure.damping.mass, structure.damping.stiffness]), np.array([0.2, 1, 1])

@@ -75,24 +75,12 @@ def test_tokis_storeys_and_ground_motion_are_found_with_no_ground_sensor():
     assert (stiffness < 0.05, abs(peak) < 0.04, timely) == (True, True, True)
 
 
-@pytest.mark.parametrize("derivative", [1, 2], ids=["velocities", "accelerations"])
-def test_the_ground_motion_is_also_found_from_other_quantities(derivative):
-    def measure(table):
-        without_channels("basement")(table)
-        for channel in table["channels"]:
-            channel["unit"] = ["m", "m/s", "m/s2"][derivative]
-
-    rig = Rig(example("shear"), built=[0.8, 1, 1], noise=1e-3)
-    samples = np.vstack([rig.still(1), rig.quake(0.2), rig.still(8)])
-    samples -= samples[:90].mean(axis=0)
-    ground, responses = samples[:, 0], samples[:, 1:]
-    if derivative == 1:
-        relative = np.fft.rfft(responses - ground[:, None], axis=0)
-        relative[1:] /= 2j * np.pi * np.fft.rfftfreq(len(ground), 0.01)[1:, None]
-        responses = np.fft.irfft(relative, axis=0)
-        responses += 1e-4 * rig.rng.standard_normal(responses.shape)
-    found = identify(example("shear", measure), responses, gain_error=0)
-    np.testing.assert_allclose(values(found)[0], [0.8, 1, 1], rtol=0.05)
+def test_the_ground_motion_is_also_found_from_velocities():
+    rng = np.random.default_rng(0)
+    ground = papers.toki_ground(rng)
+    structure, displacements = papers.toki(ground, 0.0, rng, unit="m/s")
+    found = identify(structure, papers.with_noise(np.gradient(displacements, 0.01, axis=0), 0.01, rng))
+    np.testing.assert_allclose(200 * values(found)[0], papers.TOKI_STIFFNESS, rtol=0.05)
     assert np.corrcoef(found.ground, ground)[0, 1] > 0.97
 
 

@@ -77,7 +77,11 @@ def _as_json(found: "Identification") -> dict[str, object]:
     result["elements"] = {name: {"ratio": m.value, "sd": m.sd} for name, m in found.ratios.items()}
     result["iterations"] = found.iterations.tolist()
     if found.ground is not None:
-        result |= {"tail": found.tail, "peak_ground_acceleration": float(abs(found.ground).max())}
+        result |= {
+            "tail": found.tail,
+            "ground_shift": found.ground_shift,
+            "peak_ground_acceleration": float(abs(found.ground).max()),
+        }
     return result
 
 
@@ -101,6 +105,9 @@ def _print_result(found: "Identification", rate: float) -> None:
         peak = int(abs(found.ground).argmax())
         say(f"Free vibration from {found.tail[0]:.2f} to {found.tail[1]:.2f} s.")
         say(f"Reconstructed ground motion: peak {abs(found.ground[peak]):.3g} m/s² at {peak / rate:.2f} s.")
+        say(
+            f"With 5 % less stiffness in the shaking, it would change by up to {found.ground_shift:.2g} m/s²."
+        )
     changes = abs(found.iterations[1:] - found.iterations[:-1]).max(axis=1)
     listed = ", ".join(f"{change:.1g}" for change in changes)
     say(f"Converged in {len(found.iterations)} global iterations. The ratios moved by at most {listed}.")

@@ -66,8 +66,8 @@ def replay(
         )
     if sender.skipped:
         raise StiffwatchError(
-            f"the service lacks the first {sender.skipped} samples, which it had acknowledged before a restart. "
-            "Start it on its earlier --data-dir, or send the records again."
+            f"the service lacks the first {sender.skipped} samples, which it had acknowledged before "
+            "a restart. Start it on its earlier --data-dir, or send the records again."
         )
     say(f"The service has stored all {total} samples of {sensors.name}.", err)
 

@@ -15,6 +15,7 @@ CLEAR_OF_NOISE = 2.0  # times the noise, in r.m.s., where the tail ends
 RIPPLE = 0.1  # by which a free decay's power may rise from one period to the next, as modes beat
 LEAST_DECAY = 2.0  # of the power over the whole tail
 CHECK_PERIODS = 4  # over which a free vibration is fitted at a time
+NOISE_POWER = 1.5  # of the apparent noise, which is a floor
 MOST_FORCED = 0.2  # share of the tail's motion that no free vibration explains
 SMOOTHING_HZ = 1.0  # over which the ground's spectrum is taken as even
 PEAK_POWER = 4.0  # of an earthquake's strong part over its whole record
@@ -55,7 +56,10 @@ def forced_share(transition: Floats, output: Floats, responses: Floats, noise: F
         measured = (responses[start : start + length] / noise).ravel()
         known = ~np.isnan(measured)
         left = measured[known] - shapes[known] @ np.linalg.lstsq(shapes[known], measured[known])[0]
-        missed, whole = missed + left @ left - 1.5 * known.sum(), whole + measured[known] @ measured[known]
+        missed, whole = (
+            missed + float(left @ left - NOISE_POWER * known.sum()),
+            whole + float(np.nansum(measured**2)),
+        )
     return float(np.sqrt(max(missed, 0.0) / whole))
 
 

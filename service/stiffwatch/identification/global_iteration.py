@@ -62,7 +62,8 @@ def _iterate(
     least, prior = noise.responses, np.diag((width * prior_sd) ** 2)
     power = np.nanmean(responses**2, axis=0)
     noise = replace(noise, responses=np.maximum(least, 1e-4 * power), load_share=FIRST_LOAD_SHARE)
-    parameters, covariance, iterations, likelihood = start, prior, [], -np.inf
+    parameters, covariance, likelihood = start, prior, -np.inf
+    iterations: list[Floats] = []
     for _ in range(MOST_ITERATIONS):
         shares = {
             max(noise.load_share * factor, LEAST_LOAD_SHARE) for factor in (1 / LOAD_STEP, 1, LOAD_STEP)

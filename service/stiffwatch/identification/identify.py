@@ -1,12 +1,14 @@
 """From a structure and a record to its constant stiffness and damping, with standard deviations."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import signal
 
+from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.identification.free_vibration import (
     LEAST_PERIODS,
@@ -20,13 +22,16 @@ from stiffwatch.identification.global_iteration import Solution, iterate, pooled
 from stiffwatch.identification.signals import RecordSource, Signals, loading, offsets
 from stiffwatch.identification.sweep import Noise, Sweeper
 from stiffwatch.model.modes import Modes, Rayleigh, natural_modes
-from stiffwatch.model.reduction import HIGHEST_MODE_PER_RATE, USUAL_MODES
+from stiffwatch.model.reduction import HIGHEST_MODE_PER_FIRST, HIGHEST_MODE_PER_RATE, USUAL_MODES
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
 RATIO_SD, DAMPING_SD = 0.5, 1.0  # of the logarithms, before the data
 FIRST_DAMPING = 0.05  # the most to start from: heavy damping hides the resonance that is sought
+POOR_LOAD_SHARE, POOR_NOISE = 0.3, 2.5  # more load, or more times the noise floor, than a good model leaves
+TAIL_STEP = 1.3  # between the lengths of tail that are tried
+SOFTENING = 0.05  # as real structures show between a tail and strong shaking
 FAR_OFF = 1.5  # a first mode this many times off the record's peak gets a second start there
 
 
@@ -48,6 +53,7 @@ class Identification:
     force_hz: Measured | None = None
     tail: tuple[float, float] | None = None  # s: the free vibration, if there was no input to go by
     ground: Floats | None = None  # m/s² at each sample, reconstructed in that case
+    ground_shift: float | None = None  # the most that it would change, were the stiffness `SOFTENING` less
 
 
 def identify(
@@ -85,9 +91,12 @@ def _from_tail(structure: Structure, signals: Signals, gain_error: float) -> Ide
     """The shaking may reach into the tail, so its first part is dropped for as long as that helps."""
     rate = structure.sample_rate
     tail, period = find_tail(signals, rate), round(rate / signals.peak_hz)
-    spare = tail.stop - tail.start - LEAST_PERIODS * period
-    candidates = []
-    for start in {tail.start + round(share * spare) for share in (0, 0.25, 0.5, 0.75)}:
+    longest, shortest = tail.stop - tail.start, LEAST_PERIODS * period
+    lengths = np.geomspace(longest, shortest, 1 + math.ceil(math.log(longest / shortest, TAIL_STEP)))
+    candidates: list[tuple[bool, float, int, Solution]] = []
+    for start in (tail.stop - round(length) for length in lengths):
+        if len(candidates) == 3:
+            break
         rows = slice(start, tail.stop)
         solution = _solve(structure, signals, rows, gain_error)
         sweeper = Sweeper(structure, _modes(structure, solution.parameters))
@@ -106,54 +115,78 @@ def _from_tail(structure: Structure, signals: Signals, gain_error: float) -> Ide
     *_, start, solution = min(candidates)
 
     found = _report(structure, len(signals.responses), solution)
-    shaken = replace(
-        structure.wiring, input_channels=((),), support_motions=np.ones((len(structure.model.supports), 1))
+    centred = replace(signals, filled=signals.filled - offsets(signals.responses[start : tail.stop]))
+    ratios = np.array([ratio.value for ratio in found.ratios.values()])
+    ground, softer = (
+        _ground_motion(structure, centred, found, ratios * scale) for scale in (1, 1 - SOFTENING)
     )
-    sweeper = Sweeper(replace(structure, wiring=shaken), _modes(structure, solution.parameters))
+    shift = float(np.abs(softer - ground).max())
+    return replace(found, tail=(start / rate, tail.stop / rate), ground=ground, ground_shift=shift)
+
+
+def _ground_motion(structure: Structure, signals: Signals, found: Identification, ratios: Floats) -> Floats:
+    supports = np.ones((len(structure.model.supports), 1))
+    shaken = replace(
+        structure, wiring=replace(structure.wiring, input_channels=((),), support_motions=supports)
+    )
+    sweeper = Sweeper(shaken, _modes(structure, np.log(ratios)))
     # A tail shows the first mode's damping, but not how the two Rayleigh terms share it. The shaking does.
     omega, damping = 2 * math.pi * found.f1_hz.value, 2 * found.damping_ratio.value
     maps = (
-        sweeper.maps(
-            np.append(
-                solution.parameters[:-2], np.log([(1 - share) * damping * omega, share * damping / omega])
-            )
-        )
+        sweeper.maps(np.log([*ratios, (1 - share) * damping * omega, share * damping / omega]))
         for share in np.linspace(0.01, 0.99, 15)
     )
-    centred = replace(signals, filled=signals.filled - offsets(signals.responses[start : tail.stop]))
-    return replace(
-        found, tail=(start / rate, tail.stop / rate), ground=reconstruct_ground(maps, centred, rate)
-    )
+    return reconstruct_ground(maps, signals, structure.sample_rate)
 
 
 def _solve(
     structure: Structure, signals: Signals, rows: slice, gain_error: float, harmonic_dof: int | None = None
 ) -> Solution:
-    """The likeliest solution from any start. A tail is filtered backwards, from where it is surely free."""
+    """On the whole band if the model fits it to the noise, and otherwise on the tracker's.
+
+    A tail is filtered backwards, from where it is surely free.
+    """
     backwards, elements = rows.start is not None, len(structure.element_names)
-    order = slice(None, None, -1 if backwards else 1)
-    inputs, responses = (
-        np.ascontiguousarray(x[rows][order] - offsets(x[rows])) for x in (signals.inputs, signals.responses)
-    )
     noise = Noise(signals.response_noise**2, signals.input_noise**2, 0.0)
-    solutions = []
-    for start in _starts(structure, signals.peak_hz):
-        modes, prior = _modes(structure, start), [RATIO_SD] * elements + [DAMPING_SD] * 2
-        sweeper = Sweeper(structure, modes, backwards, harmonic_dof - 1 if harmonic_dof else None)
-        if harmonic_dof:
-            # The force that would give such responses at the resonance, and more.
-            force = float(
-                np.nanstd(responses) * structure.model.mass.sum() * _to_acceleration(structure, signals)
+    prior = [RATIO_SD] * elements + [DAMPING_SD] * 2
+    starts = list(_starts(structure, signals.peak_hz))
+    if harmonic_dof:
+        # The force that would give such responses at the resonance, and more.
+        force = float(
+            signals.filled.std() * structure.model.mass.sum() * _to_acceleration(structure, signals)
+        )
+        starts = [np.append(start, [0.01 * force, 0.0, 2 * np.pi * signals.peak_hz]) for start in starts]
+        prior += [force, force, structure.sample_rate / len(signals.filled)]
+
+    def attempt(columns: Iterable[Floats], highest: float) -> Solution:
+        inputs, responses = (
+            np.array((x[rows] - offsets(x[rows]))[:: -1 if backwards else 1], order="C") for x in columns
+        )
+        tried = []
+        for start in starts:
+            sweeper = Sweeper(
+                structure,
+                _modes(structure, start, highest),
+                backwards,
+                harmonic_dof - 1 if harmonic_dof else None,
             )
-            start = np.append(start, [0.01 * force, 0.0, 2 * np.pi * signals.peak_hz])
-            prior += [force, force, structure.sample_rate / len(responses)]
-        solutions.append((sweeper, iterate(sweeper, inputs, responses, start, np.array(prior), noise)))
-    sweeper, best = max(solutions, key=lambda pair: (pair[1].converged, pair[1].last_pass.log_likelihood))
-    return (
-        with_gain_errors(sweeper, inputs, responses, best, gain_error)
-        if gain_error and best.converged
-        else best
-    )
+            tried.append((sweeper, iterate(sweeper, inputs, responses, start, np.array(prior), noise)))
+        sweeper, best = max(tried, key=lambda pair: (pair[1].converged, pair[1].last_pass.log_likelihood))
+        return (
+            with_gain_errors(sweeper, inputs, responses, best, gain_error)
+            if gain_error and best.converged
+            else best
+        )
+
+    whole = attempt((signals.inputs, signals.responses), math.inf)
+    fits = whole.converged and whole.noise.load_share < POOR_LOAD_SHARE
+    if harmonic_dof or (fits and (whole.noise.responses < POOR_NOISE**2 * noise.responses).all()):
+        return whole
+    # Model error lives at high frequency, where it can trap the filter, as with a column's halves swapped.
+    sections = Band.around(signals.peak_hz, structure.sample_rate, Tuning()).sections
+    limited = (signal.sosfilt(sections, x - x[0], axis=0) for x in (signals.inputs, signals.filled))
+    in_band = attempt(limited, HIGHEST_MODE_PER_FIRST)
+    return in_band if in_band.converged and not in_band.undetermined(elements) else whole
 
 
 def _to_acceleration(structure: Structure, signals: Signals) -> float:
@@ -176,11 +209,12 @@ def _starts(structure: Structure, peak_hz: float) -> Iterator[Floats]:
             yield np.log([*[speed**2] * len(structure.element_names), damping.mass, damping.stiffness])
 
 
-def _modes(structure: Structure, parameters: Floats) -> Modes:
-    """All that are well sampled: in a finished record every mode is evidence."""
+def _modes(structure: Structure, parameters: Floats, highest: float = math.inf) -> Modes:
+    """All that are well sampled, up to `highest` times the first: in a finished record each is evidence."""
     modes = natural_modes(structure.model, 2 * USUAL_MODES)
     speed = math.exp(parameters[: len(structure.element_names)].mean() / 2)
     kept = max(1, int((speed * modes.frequencies_hz <= HIGHEST_MODE_PER_RATE * structure.sample_rate).sum()))
+    kept = min(kept, int((modes.frequencies_hz <= highest * modes.frequencies_hz[0]).sum()))
     return Modes(modes.frequencies_hz[:kept], modes.shapes[:, :kept])
 
 

@@ -141,10 +141,16 @@ def _observability(inputs: Floats, responses: Floats, lags: int) -> Floats:
     blocks = [
         block.reshape(len(block), lags * block.shape[2]) for block in (future_u, past_u, past_y, future_y)
     ]
-    triangle = np.linalg.qr(np.hstack(blocks), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.hstack(blocks), mode="r"))
     first, last = blocks[0].shape[1], triangle.shape[1] - blocks[-1].shape[1]
-    vectors, values, _ = np.linalg.svd(triangle[first:last, last:].T, full_matrices=False)
-    return np.asarray(vectors * np.sqrt(values))
+    # Canonical correlations: a weak mode that is well predicted counts as much as a strong one.
+    future = triangle[first:, last:]
+    covariance = future.T @ future
+    root = linalg.cholesky(covariance + 1e-9 * covariance.trace() * np.eye(len(covariance)), lower=True)
+    vectors, values, _ = np.linalg.svd(
+        linalg.solve_triangular(root, triangle[first:last, last:].T, lower=True), full_matrices=False
+    )
+    return np.asarray(root @ vectors * np.sqrt(values))
 
 
 def _alike(one: _Pole, other: _Pole, within: float = SAME_FREQUENCY) -> bool:

@@ -111,7 +111,7 @@ def _read_matrix(path: Path, key: str, size: int | None) -> Sparse:
 
 
 def _checked_numbers(text: str) -> bytes:
-    """SciPy reads as much of a value as looks like a number, so that 2.5D+03 and 2,5 would pass as 2.5 and 2."""
+    """SciPy stops where a value stops looking like a number: 2.5D+03 and 2,5 would pass as 2.5 and 2."""
     lines = text.strip().splitlines()
     whole = "integer" in "".join(lines[:1]).lower()
     for number, line in enumerate(lines):
