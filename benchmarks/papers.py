@@ -67,7 +67,7 @@ def toki(el_centro: Path | None) -> str:
         time, g = np.loadtxt(el_centro).T
         motion = signal.resample_poly(g * GRAVITY, round(100 * (time[1] - time[0])), 1)
         grounds["El Centro"] = lambda: np.pad(motion, (0, 600))
-    rows: list[list[object]] = [["Published: white noise; El Centro", "13 to 14 %; 10 %", "-; 4 %", "-; yes"]]
+    rows: list[list[object]] = [["Published: white noise; El Centro", "14 %; 10 %", "-; 4 %", "-; yes"]]
     for name, ground in grounds.items():
         for noise in (0.01, 0.1):
             draws = TOKI_DRAWS if name == "White noise" else 2

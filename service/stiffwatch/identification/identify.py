@@ -31,6 +31,7 @@ RATIO_SD, DAMPING_SD = 0.5, 1.0  # of the logarithms, before the data
 FIRST_DAMPING = 0.05  # the most to start from: heavy damping hides the resonance that is sought
 POOR_LOAD_SHARE, POOR_NOISE = 0.3, 2.5  # more load, or more times the noise floor, than a good model leaves
 TAIL_STEP = 1.3  # between the lengths of tail that are tried
+TAILS_COMPARED = 2  # the longest that are free
 SOFTENING = 0.05  # as real structures show between a tail and strong shaking
 FAR_OFF = 1.5  # a first mode this many times off the record's peak gets a second start there
 
@@ -95,7 +96,7 @@ def _from_tail(structure: Structure, signals: Signals, gain_error: float) -> Ide
     lengths = np.geomspace(longest, shortest, 1 + math.ceil(math.log(longest / shortest, TAIL_STEP)))
     candidates: list[tuple[bool, float, int, Solution]] = []
     for start in (tail.stop - round(length) for length in lengths):
-        if len(candidates) == 3:
+        if len(candidates) == TAILS_COMPARED:
             break
         rows = slice(start, tail.stop)
         solution = _solve(structure, signals, rows, gain_error)

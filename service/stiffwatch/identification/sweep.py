@@ -14,8 +14,8 @@ from stiffwatch.model.reduction import reduce_structure
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
 
-REACH = 0.01  # of a log ratio from the linearisation point
-LONGEST_STRETCH = 512  # samples between two looks from Python
+REACH = 0.02  # of a log ratio from the linearisation point
+LONGEST_STRETCH = 2048  # samples between two looks from Python
 HARMONIC_PARAMETERS = 3  # the amplitudes of its cosine and sine, and its frequency in rad/s
 HARMONIC_INPUTS = 4  # the cosine and the sine, and each times the time
 
@@ -90,10 +90,10 @@ class Sweeper:
 
     def _reach(self, start: Floats, samples: int) -> Floats:
         reach = np.full(self.count, REACH)
-        reach[self.elements :] = 5 * REACH
+        reach[self.elements :] = 10 * REACH
         if self._harmonic:
-            reach[-3:-1] = 5 * REACH * math.hypot(*start[-3:-1]) + 1e-300
-            reach[-1] = 5 * REACH * abs(self._rate) / samples
+            reach[-3:-1] = 2 * REACH * math.hypot(*start[-3:-1]) + 1e-300
+            reach[-1] = 2 * REACH * abs(self._rate) / samples
         return reach
 
     def _harmonic_inputs(self, times: Floats) -> Floats:
