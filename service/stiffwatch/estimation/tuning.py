@@ -24,7 +24,7 @@ class Tuning:
     peak_memory: float = 40.0  # for which weak motion after strong counts for less
     roughness_memory: float = 5.0
     trend_memory: float = 1.6  # over which a ratio's corrections are summed
-    doubt_memory: float = 2.0  # for which a poor fit keeps the ranges wide
+    doubt_memory: float = 1.4  # for which a poor fit keeps the ranges wide
     probation: float = 3.0  # for which a channel must disagree to be left out, or agree to return
 
     # Times, in seconds.

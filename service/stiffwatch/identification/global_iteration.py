@@ -93,6 +93,11 @@ def _iterate(
             and settled
             and (step[ratios] ** 2 < TOLERANCE**2 * found.diagonal()[ratios]).all()
         ):
+            # A moving linearisation can pass for information about what no sensor sees. A fixed one cannot.
+            fixed = sweeper.run(
+                inputs, responses, parameters, np.diag(prior_sd**2), noise, frozen=True
+            ).covariance
+            found = fixed if fixed.diagonal()[ratios].max() > UNDETERMINED**2 else found
             return Solution(parameters, found, True, iterations, noise, best)
         covariance = _weighted(best.covariance, prior_sd)
     return Solution(parameters, found, False, iterations, noise, best)

@@ -6,9 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import signal
 
-from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.identification.free_vibration import (
     LEAST_PERIODS,
@@ -19,7 +17,7 @@ from stiffwatch.identification.free_vibration import (
     reconstruct_ground,
 )
 from stiffwatch.identification.global_iteration import Solution, iterate, pooled, with_gain_errors
-from stiffwatch.identification.signals import RecordSource, Signals, loading, offsets
+from stiffwatch.identification.signals import RecordSource, Signals, band_limited, loading, offsets
 from stiffwatch.identification.sweep import Noise, Sweeper
 from stiffwatch.model.modes import Modes, Rayleigh, natural_modes
 from stiffwatch.model.reduction import HIGHEST_MODE_PER_FIRST, HIGHEST_MODE_PER_RATE, USUAL_MODES
@@ -33,6 +31,7 @@ POOR_LOAD_SHARE, POOR_NOISE = 0.3, 2.5  # more load, or more times the noise flo
 TAIL_STEP = 1.3  # between the lengths of tail that are tried
 TAILS_COMPARED = 2  # the longest that are free
 SOFTENING = 0.05  # as real structures show between a tail and strong shaking
+AGREEMENT = 2.5  # standard deviations within which the band's answer bears out the whole record's
 FAR_OFF = 1.5  # a first mode this many times off the record's peak gets a second start there
 
 
@@ -143,7 +142,7 @@ def _ground_motion(structure: Structure, signals: Signals, found: Identification
 def _solve(
     structure: Structure, signals: Signals, rows: slice, gain_error: float, harmonic_dof: int | None = None
 ) -> Solution:
-    """On the whole band if the model fits it to the noise, and otherwise on the tracker's.
+    """On the whole band, unless the model fits that poorly and the tracker's band gives another answer.
 
     A tail is filtered backwards, from where it is surely free.
     """
@@ -184,10 +183,11 @@ def _solve(
     if harmonic_dof or (fits and (whole.noise.responses < POOR_NOISE**2 * noise.responses).all()):
         return whole
     # Model error lives at high frequency, where it can trap the filter, as with a column's halves swapped.
-    sections = Band.around(signals.peak_hz, structure.sample_rate, Tuning()).sections
-    limited = (signal.sosfilt(sections, x - x[0], axis=0) for x in (signals.inputs, signals.filled))
-    in_band = attempt(limited, HIGHEST_MODE_PER_FIRST)
-    return in_band if in_band.converged and not in_band.undetermined(elements) else whole
+    in_band = attempt(band_limited(signals, structure.sample_rate), HIGHEST_MODE_PER_FIRST)
+    if not in_band.converged or in_band.undetermined(elements):
+        return whole
+    apart = (whole.parameters - in_band.parameters) ** 2 / in_band.covariance.diagonal()
+    return whole if whole.converged and (apart[:elements] < AGREEMENT**2).all() else in_band
 
 
 def _to_acceleration(structure: Structure, signals: Signals) -> float:

@@ -9,9 +9,11 @@ from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import signal
+from scipy import ndimage, signal
 
+from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.noise_floor import noise_floor
+from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats, as_samples
 from stiffwatch_ingest.errors import InputError
@@ -34,6 +36,17 @@ class Signals:
     input_noise: Floats  # standard deviations
     response_noise: Floats
     peak_hz: float  # where the responses are strongest
+
+
+def band_limited(signals: Signals, sample_rate: float) -> tuple[Floats, Floats]:
+    """The inputs and responses in the tracker's band. A gap lasts until the filter forgets it."""
+    tuning = Tuning()
+    sections = Band.around(signals.peak_hz, sample_rate, tuning).sections
+    inputs, responses = (signal.sosfilt(sections, x - x[0], axis=0) for x in (signals.inputs, signals.filled))
+    gaps = ndimage.binary_opening(np.isnan(signals.responses), np.ones((tuning.least_bridged_gap, 1)))
+    settling = np.ones(round(tuning.settling * sample_rate / signals.peak_hz))
+    responses[signal.lfilter(settling, 1, gaps.astype(float), axis=0) > 0.5] = np.nan
+    return inputs, responses
 
 
 def offsets(signals: Floats) -> Floats:

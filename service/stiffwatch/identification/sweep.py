@@ -67,16 +67,25 @@ class Sweeper:
         self._linearise(parameters)
         return self._model.transition[..., VALUE].copy(), self._model.output[..., VALUE].copy()
 
-    def run(self, inputs: Floats, responses: Floats, start: Floats, covariance: Floats, noise: Noise) -> Pass:
-        """The rows are in the order in which they are filtered."""
+    def run(
+        self,
+        inputs: Floats,
+        responses: Floats,
+        start: Floats,
+        covariance: Floats,
+        noise: Noise,
+        frozen: bool = False,
+    ) -> Pass:
+        """The rows are in the order of filtering. If `frozen`, the model stays linearised at `start`."""
         kf, n, total = new_filter(self._model), self.count, len(responses)
         kf.state[:n], kf.covariance[:n, :n] = start, covariance
         reach, times = self._reach(start, total), (np.arange(-1, total) - total / 2) / self._rate
+        reach *= math.inf if frozen else 1.0
         inputs = np.vstack([inputs[:1], inputs])
         rows = np.full((total, 2 * n + 2 * responses.shape[1]), np.nan)
         done = 0
         while done < total and np.isfinite(kf.state).all():
-            self._linearise(kf.state[:n])
+            self._linearise(start if frozen else kf.state[:n])
             self._set_noise(kf, noise, responses if done == 0 else None)
             stretch = slice(done, done + LONGEST_STRETCH + 1)
             drive = np.ascontiguousarray(np.hstack([inputs[stretch], self._harmonic_inputs(times[stretch])]))
