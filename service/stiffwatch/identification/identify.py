@@ -223,6 +223,8 @@ def _report(structure: Structure, samples: int, solution: Solution) -> Identific
     names, parameters, covariance = structure.element_names, solution.parameters, solution.covariance
     count = len(names)
     sd = np.sqrt(covariance.diagonal())
+    if structure.baseline:
+        sd[:count] = np.hypot(sd[:count], [structure.baseline.stiffness_sd.get(name, 0.0) for name in names])
     loose = [names[e] for e in solution.undetermined(count)]
     if loose and math.isfinite(solution.last_pass.log_likelihood):
         raise InputError(
