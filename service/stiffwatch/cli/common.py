@@ -14,8 +14,10 @@ RecordArguments = Annotated[
     list[Path], typer.Argument(metavar="RECORD...", help="Record files: consecutive runs, in order.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+WithoutGroundOption = Annotated[bool, typer.Option("--without-ground", help="Leave the ground channels out.")]
 PortOption = Annotated[int, typer.Option(min=0, max=65535, help="The HTTP port; 0 picks a free one.")]
 
+DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"  # as in the wire module, which would bring NumPy with it
 ALARM_STYLES = {"none": "", "warning": "yellow", "critical": "bold red"}
 
 # Markup is off, so that a name such as "[red]" stays text.

@@ -6,14 +6,21 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stiffwatch.cli.common import JsonOption, RecordArguments, StructureArgument, err, new_table, out, say
+from stiffwatch.cli.common import (
+    JsonOption,
+    RecordArguments,
+    StructureArgument,
+    WithoutGroundOption,
+    err,
+    new_table,
+    out,
+    say,
+)
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
     from stiffwatch.identification.identify import Identification, Measured
     from stiffwatch.model.structure import Structure
-
-WithoutGroundOption = Annotated[bool, typer.Option("--without-ground", help="Leave the ground channels out.")]
 
 
 def identify(

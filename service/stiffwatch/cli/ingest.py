@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stiffwatch.cli.common import RecordArguments, StructureArgument, err, progress_bar, say
+from stiffwatch.cli.common import DEFAULT_ENDPOINT, RecordArguments, StructureArgument, err, progress_bar, say
 from stiffwatch.cli.processes import follow_parent
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 
@@ -30,7 +30,6 @@ def _parse_speed(text: str) -> float:
 
 ConnectOption = Annotated[str, typer.Option(help="Where the service listens.")]
 SpeedOption = Annotated[str, typer.Option(metavar="1|N|max", help="Times real time.")]
-DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 
 
 class LawName(StrEnum):

@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from stiffwatch.cli.common import JsonOption, StructureArgument, new_table, out
-from stiffwatch.cli.identify import WithoutGroundOption
+from stiffwatch.cli.common import JsonOption, StructureArgument, WithoutGroundOption, new_table, out
 
 
 def modes(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from stiffwatch.cli.common import PortOption, announce_compilation, err, say
+from stiffwatch.cli.common import DEFAULT_ENDPOINT, PortOption, announce_compilation, err, say
 from stiffwatch.cli.processes import follow_parent
 from stiffwatch_ingest.errors import InputError
 
@@ -23,7 +23,7 @@ def serve(
     port: PortOption = 8000,
     host: Annotated[str, typer.Option(help="The address on which HTTP listens.")] = "127.0.0.1",
     data_dir: Annotated[Path, typer.Option(help="Where results are kept.")] = Path("stiffwatch-data"),
-    listen: Annotated[str, typer.Option(help="Where ingest connects.")] = "tcp://127.0.0.1:5555",
+    listen: Annotated[str, typer.Option(help="Where ingest connects.")] = DEFAULT_ENDPOINT,
 ) -> None:
     """Track structures live, and serve their stiffness, alarms and metrics."""
     follow_parent()
