@@ -37,8 +37,8 @@ def with_noise(signals: Floats, share: float, rng: np.random.Generator) -> Float
 
 
 def oreta() -> tuple[Structure, Floats]:
-    """h = 0.05, ω = p = 25 rad/s and f = 0.25, for 2 s at 100 Hz. The model starts at ω = 1, h = 0.49."""
-    model = {"kind": "shear", "masses": [1.0], "stiffnesses": [1.0], "damping_ratio": 0.49}
+    """h = 0.05, ω = p = 25 rad/s and f = 0.25, for 2 s at 100 Hz. The model starts at ω = 1, h = 1."""
+    model = {"kind": "shear", "masses": [1.0], "stiffnesses": [1.0], "damping_ratio": 1.0}
     force = 0.25 * np.cos(25 * np.arange(4000) / 2000)
     accelerations = _solve(np.eye(1), np.array([[2.5]]), np.array([[625.0]]), np.ones(1), force, 2000)[1]
     return _structure(100.0, model, _responses([1], "m/s2")), accelerations[::20]

@@ -47,8 +47,8 @@ def oreta() -> str:
     )
 
 
-def toki_errors(ground: Floats, noise: float, rng: np.random.Generator) -> tuple[float, float, bool]:
-    """The worst stiffness error, the peak's error, and whether the peak is at the right sample."""
+def toki_errors(ground: Floats, noise: float, rng: np.random.Generator) -> tuple[float, float, int]:
+    """The worst stiffness error, the peak's error, and by how many samples the peak is out."""
     found = identify(*papers.toki(ground, noise, rng), gain_error=0)
     assert found.ground is not None
     stiffness = 200 * np.array([ratio.value for ratio in found.ratios.values()])
@@ -56,7 +56,7 @@ def toki_errors(ground: Floats, noise: float, rng: np.random.Generator) -> tuple
     return (
         np.abs(stiffness / papers.TOKI_STIFFNESS - 1).max(),
         ours.max() / true.max() - 1,
-        ours.argmax() == true.argmax(),
+        int(ours.argmax() - true.argmax()),
     )
 
 
@@ -67,7 +67,7 @@ def toki(el_centro: Path | None) -> str:
         time, g = np.loadtxt(el_centro).T
         motion = signal.resample_poly(g * GRAVITY, round(100 * (time[1] - time[0])), 1)
         grounds["El Centro"] = lambda: np.pad(motion, (0, 600))
-    rows: list[list[object]] = [["Published: white noise; El Centro", "14 %; 10 %", "-; 4 %", "-; yes"]]
+    rows: list[list[object]] = [["Published: white noise; El Centro", "14 %; 10 %", "-; 4 %", "-; 0"]]
     for name, ground in grounds.items():
         for noise in (0.01, 0.1):
             draws = TOKI_DRAWS if name == "White noise" else 2
@@ -77,12 +77,20 @@ def toki(el_centro: Path | None) -> str:
                     results.append(toki_errors(ground(), noise, rng))
             cells = ["", "", f"all {draws} refused"]
             if results:
-                stiffness, peak, timely = np.abs(results).T
+                stiffness, peak, late = np.abs(results).T
                 cells = [f"{np.median(errors):.1%}, {errors.max():.1%}" for errors in (stiffness, peak)]
-                cells.append(f"{timely.sum():.0f} of {draws}; {draws - len(results)} refused")
+                cells.append(
+                    ", ".join([f"{samples:.0f}" for samples in late] + ["refused"] * (draws - len(late)))
+                )
             rows.append([f"{name}, {noise:.0%} noise", *cells])
     return table(
-        ["Toki, Tables 3 to 5", "Stiffness error: median, worst", "Peak error", "At the right sample"], *rows
+        [
+            "Toki, Tables 3 to 5",
+            "Stiffness error: median, worst",
+            "Peak error",
+            "Samples by which the peak is out",
+        ],
+        *rows,
     )
 
 

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 
 if TYPE_CHECKING:
-    from stiffwatch.identification.identify import Identification, Measured, identify
+    from stiffwatch.identification.findings import Identification, Measured
+    from stiffwatch.identification.identify import identify
     from stiffwatch.identification.modal import Mode, find_modes
     from stiffwatch.model.structure import Structure, load_structure
     from stiffwatch.monitoring.monitor import Monitor
@@ -43,6 +44,7 @@ _HOMES = (
     "monitoring.results",
     "monitoring.monitor",
     "offline.replay",
+    "identification.findings",
     "identification.identify",
     "identification.modal",
 )

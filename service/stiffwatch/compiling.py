@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,6 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 PACKAGE = Path(__file__).parent
 COMPILED_PACKAGES = ("estimation", "identification", "monitoring", "simulation")
+# Sources with compiled functions, or with the codes and records that those use.
+_FEEDS_COMPILER = re.compile(rb"@compiled|@step|@inlined|numba|IntEnum\)|np\.dtype\(|NamedTuple\)")
 
 
 def compiled(function: Function) -> Function:
@@ -87,8 +90,9 @@ def cache_folder() -> Path | None:
 
     numba itself misses a change to a function that is called from another file.
     """
-    sources = sorted(path for name in COMPILED_PACKAGES for path in (PACKAGE / name).glob("*.py"))
-    version = hashlib.sha256(b"".join(path.read_bytes() for path in [*sources, Path(__file__)]))
+    paths = sorted(path for name in COMPILED_PACKAGES for path in (PACKAGE / name).glob("*.py"))
+    sources = (path.read_bytes() for path in [*paths, Path(__file__)])
+    version = hashlib.sha256(b"".join(source for source in sources if _FEEDS_COMPILER.search(source)))
     name = f"stiffwatch-{version.hexdigest()[:16]}"
     private = PACKAGE / "__pycache__"
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111, never raises

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import linalg, signal
 
 from benchmarks import examples_of_papers as papers
 from benchmarks.papers import consistency, koh_three_draw, ratios_of, toki_errors
@@ -72,8 +73,8 @@ def test_the_variance_is_consistent_where_that_without_process_noise_is_not():
 
 def test_tokis_storeys_and_ground_motion_are_found_with_no_ground_sensor():
     rng = np.random.default_rng(0)
-    stiffness, peak, timely = toki_errors(papers.toki_ground(rng), 0.01, rng)
-    assert (stiffness < 0.05, abs(peak) < 0.04, timely) == (True, True, True)
+    stiffness, peak, late = toki_errors(papers.toki_ground(rng), 0.01, rng)
+    assert (stiffness < 0.05, abs(peak) < 0.04, late) == (True, True, 0)
 
 
 def test_the_ground_motion_is_also_found_from_velocities():
@@ -83,6 +84,22 @@ def test_the_ground_motion_is_also_found_from_velocities():
     found = identify(structure, papers.with_noise(np.gradient(displacements, 0.01, axis=0), 0.01, rng))
     np.testing.assert_allclose(200 * values(found)[0], papers.TOKI_STIFFNESS, rtol=0.05)
     assert np.corrcoef(found.ground, ground)[0, 1] > 0.97
+
+
+def test_a_tail_whose_higher_modes_do_not_fit_the_model_gives_no_confident_error():
+    """As in a real frame whose floors are not rigid, the higher modes are stiffer than the storeys say."""
+    rng, drifts = np.random.default_rng(0), np.eye(3) - np.eye(3, k=-1)
+    squares, shapes = linalg.eigh(drifts.T * papers.TOKI_STIFFNESS @ drifts)
+    ground = np.pad(papers.toki_ground(rng), (0, 3000))
+    modal = [
+        signal.lsim(([0.02 * omega, omega**2], [1, 0.02 * omega, omega**2]), ground, np.arange(4200) / 100)[1]
+        for omega in np.sqrt(squares) * [1, 1.08, 1.2]
+    ]
+    samples = papers.with_noise(np.transpose(modal) * shapes.sum(axis=0) @ shapes.T, 0.02, rng)
+    found = identify(papers.toki(ground, 0.0, rng, unit="m/s2")[0], samples)
+    ratios, sd = values(found)
+    assert (np.abs(200 * ratios - papers.TOKI_STIFFNESS) < 3 * 200 * sd).all()
+    assert np.abs(found.ground).max() < 1.1 * np.abs(ground).max()
 
 
 def test_what_cannot_be_answered_gets_a_message(bridge, monkeypatch):
@@ -100,6 +117,8 @@ def test_what_cannot_be_answered_gets_a_message(bridge, monkeypatch):
         identify(bridge, samples)
 
 
-def test_the_tracker_refuses_displacements():
+def test_the_tracker_refuses_what_only_identify_can_take():
+    with pytest.raises(InputError, match="100% of critical"):
+        replay(*papers.oreta())
     with pytest.raises(InputError, match="need accelerations"):
         replay(*papers.koh_single())

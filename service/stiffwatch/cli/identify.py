@@ -19,7 +19,7 @@ from stiffwatch.cli.common import (
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
-    from stiffwatch.identification.identify import Identification, Measured
+    from stiffwatch.identification.findings import Identification, Measured
     from stiffwatch.model.structure import Structure
 
 
@@ -87,6 +87,7 @@ def _as_json(found: "Identification") -> dict[str, object]:
         result |= {
             "tail": found.tail,
             "ground_shift": found.ground_shift,
+            "ground_top_hz": found.ground_top_hz,
             "peak_ground_acceleration": float(abs(found.ground).max()),
         }
     return result
@@ -111,7 +112,10 @@ def _print_result(found: "Identification", rate: float) -> None:
     if found.tail and found.ground is not None:
         peak = int(abs(found.ground).argmax())
         say(f"Free vibration from {found.tail[0]:.2f} to {found.tail[1]:.2f} s.")
-        say(f"Reconstructed ground motion: peak {abs(found.ground[peak]):.3g} m/s² at {peak / rate:.2f} s.")
+        say(
+            f"Reconstructed ground motion: peak {abs(found.ground[peak]):.3g} m/s² at {peak / rate:.2f} s. "
+            f"It holds nothing above {found.ground_top_hz:.3g} Hz, so the true peak may be higher."
+        )
         say(
             f"With 5 % less stiffness in the shaking, it would change by up to {found.ground_shift:.2g} m/s²."
         )

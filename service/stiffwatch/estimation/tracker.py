@@ -1,6 +1,6 @@
 """Setting up the kernel for a structure, and owning its state."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from stiffwatch.estimation.linearisation import DAMPING_PARAMETERS, linearise, n
 from stiffwatch.estimation.resolution import Resolution, resolve
 from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.estimation.watch import PARAMETER, PROGRESS, SIGNAL, Hold, Watch
+from stiffwatch.model.modes import Rayleigh
 from stiffwatch.model.reduction import reduce_structure
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
@@ -149,9 +150,8 @@ def _parameter_records(structure: Structure, f1_hz: float, resolution: Resolutio
     records = np.zeros(len(names) + DAMPING_PARAMETERS, PARAMETER)
     ratios, damping = records[: len(names)], records[len(names) :]
     ratios["lowest"], ratios["highest"] = np.log([tuning.lowest_ratio, tuning.highest_ratio])
-    per_damping_ratio = np.array([4 * np.pi * f1_hz, 1 / (np.pi * f1_hz)])
-    damping["lowest"] = np.log(tuning.lowest_damping * per_damping_ratio)
-    damping["highest"] = np.log(tuning.highest_damping * per_damping_ratio)
+    for bound, share in (("lowest", tuning.lowest_damping), ("highest", tuning.highest_damping)):
+        damping[bound] = np.log(astuple(Rayleigh.from_shares(share, share, f1_hz)))
     ratios["freedom"], damping["freedom"] = 1.0, tuning.damping_freedom
     if structure.baseline:
         ratios["baseline_variance"] = [structure.baseline.stiffness_sd.get(name, 0.0) ** 2 for name in names]

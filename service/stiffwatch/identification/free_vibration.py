@@ -1,10 +1,6 @@
-"""With no ground sensor (Toki, Sato and Kiyono): the free-vibration tail, and the ground motion."""
-
-from collections.abc import Iterable
+"""With no ground sensor (Toki, Sato and Kiyono): finding the free-vibration tail."""
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import fft, ndimage
 
 from stiffwatch.identification.signals import Signals
 from stiffwatch_ingest.block import Floats
@@ -17,8 +13,6 @@ LEAST_DECAY = 2.0  # of the power over the whole tail
 CHECK_PERIODS = 4  # over which a free vibration is fitted at a time
 NOISE_POWER = 1.5  # of the apparent noise, which is a floor
 MOST_FORCED = 0.2  # share of the tail's motion that no free vibration explains
-SMOOTHING_HZ = 1.0  # over which the ground's spectrum is taken as even
-PEAK_POWER = 4.0  # of an earthquake's strong part over its whole record
 
 NO_TAIL = (
     "the record has no free-vibration tail: {}. With no ground channel, it must go on until the shaking has "
@@ -61,44 +55,3 @@ def forced_share(transition: Floats, output: Floats, responses: Floats, noise: F
             whole + float(np.nansum(measured**2)),
         )
     return float(np.sqrt(max(missed, 0.0) / whole))
-
-
-def reconstruct_ground(
-    models: Iterable[tuple[Floats, Floats]], signals: Signals, sample_rate: float
-) -> Floats:
-    """The least-squares input at each frequency, faded out where the responses hold only noise.
-
-    Each model is the maps for one ground motion. The one is taken that leaves least of the responses
-    unexplained. The record should begin at rest.
-    """
-    count = len(signals.responses)
-    rows = np.arange(count)
-    length = fft.next_fast_len(2 * count, real=True)
-    # A sudden start or end would read as a blow from the ground.
-    period = sample_rate / signals.peak_hz
-    fade = (
-        np.sin(np.pi / 2 * np.minimum((count - rows) / (3 * period), np.minimum(rows / (0.2 * period), 1)))
-        ** 2
-    )
-    measured = fft.rfft(signals.filled * fade[:, None] / signals.response_noise, length, axis=0)
-    z = np.exp(2j * np.pi * fft.rfftfreq(length))[:, None]
-
-    def project(transition: Floats, output: Floats) -> tuple[NDArray[np.complex128], Floats]:
-        motions = len(transition)
-        poles, vectors = np.linalg.eig(transition[:, :motions])
-        now, following = np.linalg.solve(vectors, transition[:, motions:]).T
-        gains = (now + z * following) / (z - poles) @ (output[:, :motions] @ vectors).T + output[:, -1]
-        gains /= signals.response_noise
-        return (gains.conj() * measured).sum(axis=1), (np.abs(gains) ** 2).sum(axis=1) + 1e-300
-
-    matched, strength = max(
-        (project(*maps) for maps in models), key=lambda pair: (np.abs(pair[0]) ** 2 / pair[1]).sum()
-    )
-    width = max(9, round(SMOOTHING_HZ * length / sample_rate))
-    # Noise alone gives a level of 1, and wavers about it.
-    level = ndimage.uniform_filter1d(np.abs(matched) ** 2 / strength / count, width)
-    clear = PEAK_POWER * np.maximum(level - 1 - 3 * np.sqrt(length / count / width), 0)
-    # Once it has met the noise, what seems to rise from it again is noise, and would be much amplified.
-    above = clear[clear.argmax() :]
-    above *= np.cumprod(above > 0)
-    return np.asarray(fft.irfft(matched / strength * clear / (1 + clear), length)[:count])

@@ -12,7 +12,7 @@ from stiffwatch_ingest.settings import Section
 
 class ModelKind(Section):
     kind: str
-    damping_ratio: Annotated[float, Field(gt=0, lt=0.5)] = 0.03
+    damping_ratio: Annotated[float, Field(gt=0, le=1)] = 0.03
 
     @abstractmethod
     def build(self, folder: Path) -> LinearModel:

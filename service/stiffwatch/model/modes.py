@@ -31,6 +31,12 @@ class Rayleigh:
         low, high = 2 * np.pi * frequencies_hz[:3][[0, -1]]
         return cls(float(2 * ratio * low * high / (low + high)), float(2 * ratio / (low + high)))
 
+    @classmethod
+    def from_shares(cls, by_mass: float, by_stiffness: float, frequency_hz: float) -> "Rayleigh":
+        """The terms that give these damping ratios at one frequency."""
+        omega = 2 * np.pi * frequency_hz
+        return cls(2 * by_mass * omega, 2 * by_stiffness / omega)
+
     def ratios(self, frequencies_hz: Floats) -> Floats:
         omega = 2 * np.pi * frequencies_hz
         return self.mass / (2 * omega) + self.stiffness * omega / 2

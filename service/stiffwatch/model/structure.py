@@ -26,6 +26,7 @@ from stiffwatch_ingest.settings import KeyProblem, Positive, Section, read_toml,
 KINDS: dict[str, type[ModelKind]] = {"shear": Shear, "frame": Frame, "bridge": Bridge, "matrices": Matrices}
 
 SAMPLES_PER_PERIOD = 5  # the fewest with which the first mode can be followed
+MOST_DAMPING = 0.5
 
 
 class AlarmLimits(Section):
@@ -78,6 +79,13 @@ class Structure:
         return self.sensors.channel_names
 
     def require_accelerations(self) -> None:
+        """And a likely damping: only `identify` can start from any."""
+        first = natural_modes(self.model, 1).frequencies_hz
+        if not self.baseline and (ratio := self.damping.ratios(first)[0]) >= MOST_DAMPING:
+            raise InputError(
+                f"{self.path}: model.damping_ratio: {ratio:.3g} is {ratio:.0%} of critical. "
+                "For 1 %, write 0.01."
+            )
         for position, channel in enumerate(self.sensors.channels, 1):
             if channel.derivative != 2:
                 raise InputError(

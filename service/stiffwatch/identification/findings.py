@@ -1,0 +1,90 @@
+"""What an identification reports, and when it refuses to."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stiffwatch.identification.global_iteration import Solution
+from stiffwatch.model.modes import natural_modes
+from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.errors import InputError
+
+
+@dataclass(frozen=True)
+class Measured:
+    value: float
+    sd: float
+
+
+@dataclass(frozen=True)
+class Identification:
+    structure: str
+    samples: int
+    ratios: Mapping[str, Measured]
+    f1_hz: Measured
+    damping_ratio: Measured  # of the first mode
+    iterations: Floats  # a row of ratios for each global iteration
+    force_amplitude: Measured | None = None  # N, of an unknown harmonic force
+    force_hz: Measured | None = None
+    tail: tuple[float, float] | None = None  # s: the free vibration, if there was no input to go by
+    ground: Floats | None = None  # m/s² at each sample, reconstructed in that case
+    ground_shift: float | None = None  # the most that it would change, were the stiffness 5 % less
+    ground_top_hz: float | None = None  # it lacks what lies above: noise or model error hides that
+
+
+def report(structure: Structure, samples: int, solution: Solution) -> Identification:
+    names, parameters, covariance = structure.element_names, solution.parameters, solution.covariance
+    count = len(names)
+    sd = np.sqrt(covariance.diagonal())
+    if structure.baseline:
+        sd[:count] = np.hypot(sd[:count], [structure.baseline.stiffness_sd.get(name, 0.0) for name in names])
+    loose = [names[e] for e in solution.undetermined(count)]
+    if loose and math.isfinite(solution.last_pass.log_likelihood):
+        raise InputError(
+            f"these sensors and this motion cannot determine {', '.join(loose)}. Add a sensor, merge "
+            "elements, or use a record with a broader spectrum."
+        )
+    if not solution.converged:
+        raise InputError(
+            f"the global iteration did not converge in {len(solution.iterations)} passes. Check the "
+            "model, and the channels' units and places. If the stiffness changed meanwhile, use `replay`."
+        )
+
+    def measured(value: float, slopes: ArrayLike) -> Measured:
+        gradient = np.pad(np.asarray(slopes, float), (0, len(parameters) - np.size(slopes)))
+        return Measured(float(value), math.sqrt(gradient @ covariance @ gradient))
+
+    ratios = np.exp(parameters[:count])
+    first = natural_modes(structure.model, 1, ratios)
+    f1, shape = float(first.frequencies_hz[0]), first.shapes[:, 0]
+    omega = 2 * math.pi * f1
+    # Half of each element's share of the strain energy is the slope of log f₁ by its log ratio.
+    halves = (
+        ratios
+        * [shape @ part.stiffness @ shape for part in structure.model.elements.values()]
+        / (2 * omega**2)
+    )
+    by_mass, by_stiffness = np.exp(parameters[count : count + 2]) * [1 / (2 * omega), omega / 2]
+    found = Identification(
+        structure=structure.name,
+        samples=samples,
+        ratios={name: Measured(float(ratios[e]), float(ratios[e] * sd[e])) for e, name in enumerate(names)},
+        f1_hz=measured(f1, f1 * halves),
+        damping_ratio=measured(
+            by_mass + by_stiffness, [*(by_stiffness - by_mass) * halves, by_mass, by_stiffness]
+        ),
+        iterations=np.exp(np.array(solution.iterations)[:, :count]),
+    )
+    if len(parameters) == count + 2:
+        return found
+    cosine, sine, frequency = parameters[-3:]
+    amplitude = math.hypot(cosine, sine)
+    return replace(
+        found,
+        force_amplitude=measured(amplitude, [*[0.0] * (count + 2), cosine / amplitude, sine / amplitude]),
+        force_hz=Measured(float(frequency / (2 * math.pi)), float(sd[-1] / (2 * math.pi))),
+    )

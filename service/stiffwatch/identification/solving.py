@@ -1,0 +1,113 @@
+"""One solution for a stretch of a record: where to start, and which band to believe."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from stiffwatch.identification.global_iteration import Solution, iterate, with_gain_errors
+from stiffwatch.identification.signals import Signals, band_limited, offsets
+from stiffwatch.identification.sweep import Noise, Sweeper
+from stiffwatch.model.modes import Modes, Rayleigh, natural_modes
+from stiffwatch.model.reduction import HIGHEST_MODE_PER_FIRST, HIGHEST_MODE_PER_RATE, USUAL_MODES
+from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.block import Floats
+
+RATIO_SD, DAMPING_SD = 0.5, 1.0  # of the logarithms, before the data
+FIRST_DAMPING = 0.05  # the most to start from: heavy damping hides the resonance that is sought
+POOR_LOAD_SHARE, POOR_NOISE = 0.3, 2.5  # more load, or more times the noise floor, than a good model leaves
+AGREEMENT = 2.5  # standard deviations within which the band's answer bears out the whole record's
+FAR_OFF = 1.5  # a first mode this many times off the record's peak gets a second start there
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A solution, with the data that gave it."""
+
+    solution: Solution
+    sweeper: Sweeper
+    inputs: Floats
+    responses: Floats
+
+    def allowing_for_gains(self, error: float) -> Solution:
+        if not error or not self.solution.converged:
+            return self.solution
+        return with_gain_errors(self.sweeper, self.inputs, self.responses, self.solution, error)
+
+
+class Solver:
+    def __init__(self, structure: Structure, signals: Signals, harmonic_dof: int | None = None) -> None:
+        """`harmonic_dof` counts from 0."""
+        self._structure, self._signals, self._harmonic_dof = structure, signals, harmonic_dof
+        self._modes = natural_modes(structure.model, 2 * USUAL_MODES)
+        self._elements = len(structure.element_names)
+        self._noise = Noise(signals.response_noise**2, signals.input_noise**2, 0.0)
+        self._starts = list(self._starting_points())
+        self._prior = np.array([RATIO_SD] * self._elements + [DAMPING_SD] * 2)
+        if harmonic_dof is not None:
+            force, omega = self._ample_force(), 2 * np.pi * signals.peak_hz
+            self._starts = [np.append(start, [0.01 * force, 0.0, omega]) for start in self._starts]
+            self._prior = np.append(self._prior, [force, force, structure.sample_rate / len(signals.filled)])
+
+    def whole_band(self, tail: slice | None = None) -> Fit:
+        """A `tail` is filtered backwards, from where it is surely free."""
+        return self._attempt((self._signals.inputs, self._signals.responses), math.inf, tail)
+
+    def checked(self, whole: Fit, gain_error: float, tail: slice | None = None) -> Solution:
+        """The whole band's answer, unless it is in doubt and the tracker's band gives another.
+
+        Model error lives at high frequency, where it can trap the filter, as with a column's halves swapped.
+        A tail is always in doubt: it is too weak for a wrong shape to stand out from the noise.
+        """
+        first = whole.allowing_for_gains(gain_error)
+        if self._harmonic_dof is not None or (tail is None and self._fits(first)):
+            return first
+        columns = band_limited(self._signals, self._structure.sample_rate)
+        second = self._attempt(columns, HIGHEST_MODE_PER_FIRST, tail).allowing_for_gains(gain_error)
+        if not second.converged or second.undetermined(self._elements):
+            return first
+        apart = (first.parameters - second.parameters) ** 2 / second.covariance.diagonal()
+        return first if first.converged and (apart[: self._elements] < AGREEMENT**2).all() else second
+
+    def modes_at(self, parameters: Floats, highest: float = math.inf) -> Modes:
+        """All that are well sampled, up to `highest` times the first: each is evidence."""
+        frequencies, speed = self._modes.frequencies_hz, math.exp(parameters[: self._elements].mean() / 2)
+        sampled = speed * frequencies <= HIGHEST_MODE_PER_RATE * self._structure.sample_rate
+        kept = max(1, int((sampled & (frequencies <= highest * frequencies[0])).sum()))
+        return Modes(frequencies[:kept], self._modes.shapes[:, :kept])
+
+    def _fits(self, solution: Solution) -> bool:
+        quiet = (solution.noise.responses < POOR_NOISE**2 * self._noise.responses).all()
+        return bool(solution.converged and solution.noise.load_share < POOR_LOAD_SHARE and quiet)
+
+    def _attempt(self, columns: Iterable[Floats], highest: float, tail: slice | None) -> Fit:
+        rows = tail or slice(None)
+        inputs, responses = (
+            np.array((x[rows] - offsets(x[rows]))[:: -1 if tail else 1], order="C") for x in columns
+        )
+        fits = []
+        for start in self._starts:
+            sweeper = Sweeper(self._structure, self.modes_at(start, highest), bool(tail), self._harmonic_dof)
+            solution = iterate(sweeper, inputs, responses, start, self._prior, self._noise)
+            fits.append(Fit(solution, sweeper, inputs, responses))
+        return max(fits, key=lambda fit: (fit.solution.converged, fit.solution.last_pass.log_likelihood))
+
+    def _starting_points(self) -> Iterator[Floats]:
+        """The model as written and, if its first mode is far from the record's peak, scaled to it."""
+        frequencies, peak_hz = self._modes.frequencies_hz, self._signals.peak_hz
+        ratio = min(float(self._structure.damping.ratios(frequencies)[0]), FIRST_DAMPING)
+        speeds, off = [1.0], peak_hz / frequencies[0]
+        if not 1 / FAR_OFF < off < FAR_OFF and (len(frequencies) == 1 or off < 4):
+            speeds.append(off)
+        for speed in speeds:
+            if speed * frequencies[0] < HIGHEST_MODE_PER_RATE * self._structure.sample_rate:
+                damping = Rayleigh.from_ratio(ratio, speed * frequencies)
+                yield np.log([*[speed**2] * self._elements, damping.mass, damping.stiffness])
+
+    def _ample_force(self) -> float:
+        """One that would give such responses at the resonance, and more."""
+        structure, signals = self._structure, self._signals
+        derivative = structure.sensors.channels[structure.wiring.response_channels[0]].derivative
+        acceleration = signals.filled.std() * (2 * np.pi * signals.peak_hz) ** (2 - derivative)
+        return float(acceleration * structure.model.mass.sum())
