@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.settings import (
@@ -26,6 +26,13 @@ from stiffwatch_ingest.units import (
     standard_spelling,
 )
 
+MOST_CHANNELS = 1024
+HIGHEST_RATE = 100_000.0  # Hz
+LONGEST_DELAY = 10.0  # s
+
+# A station's channels and a file's columns may have numbers for names.
+Label = Annotated[Name, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+
 
 class Channel(Section):
     name: Name
@@ -36,6 +43,12 @@ class Channel(Section):
     supports: list[str] = Field(default_factory=list)  # the supports that a ground channel drives
     gain: float = 1.0  # what the channel reads for a true value of 1; negative if it is reversed
     noise: Positive | None = None  # standard deviation, in `unit`
+    source: Label | None = None  # what files and streams call it, if not `name`
+    file: Name | None = None  # a pattern for the names of the files that hold it
+    sensitivity: Positive | None = None  # counts or volts for one `unit`
+    polarity: int | None = None  # -1 if it points against the model's direction
+    delay: Annotated[float, Field(ge=-LONGEST_DELAY, le=LONGEST_DELAY)] | None = None  # s that it lags
+    stationxml: str | None = None  # a file that gives whichever of those three are not given here
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -53,7 +66,13 @@ class Channel(Section):
             raise ValueError("only a ground channel drives supports. Remove `supports`")
         if self.gain == 0:
             raise ValueError("`gain` cannot be 0. Remove the channel if it is not in use")
+        if self.polarity not in (None, 1, -1):
+            raise ValueError("`polarity` is 1, or -1 for a sensor that points the other way")
         return self
+
+    @property
+    def source_name(self) -> str:
+        return self.source or self.name
 
     @property
     def derivative(self) -> int:
@@ -69,8 +88,9 @@ class Sensors(Section):
     """All that ingest needs to know about a structure."""
 
     name: Name
-    sample_rate: Positive
-    channels: Annotated[list[Channel], Field(min_length=1)]
+    sample_rate: Annotated[float, Field(gt=0, le=HIGHEST_RATE)]
+    channels: Annotated[list[Channel], Field(min_length=1, max_length=MOST_CHANNELS)]
+    start_together: bool = False  # the files of a run begin at one instant, whatever their clocks say
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -80,6 +100,14 @@ class Sensors(Section):
         for position, name in enumerate(self.channel_names, 1):
             if name.casefold() == "time":
                 raise KeyProblem(f"channels[{position}].name", "'time' is a record's own column. Rename it.")
+        taken: dict[tuple[str, str | None], str] = {}
+        for position, channel in enumerate(self.channels, 1):
+            first = taken.setdefault((channel.source_name.casefold(), channel.file), channel.name)
+            if first != channel.name:
+                raise KeyProblem(
+                    f"channels[{position}].source",
+                    f"{first!r} reads {channel.source_name!r} too. Give each its own `source` or `file`.",
+                )
         return self
 
     @property
@@ -91,17 +119,23 @@ class Sensors(Section):
 SERVICE_KEYS = ("model", "baseline", "alarms")
 
 
-def sensors_from_table(table: dict[str, object]) -> Sensors:
+def sensors_from_table(table: dict[str, object], folder: Path = Path()) -> Sensors:
+    """Paths in the table are relative to `folder`."""
     known = (*Sensors.model_fields, *SERVICE_KEYS)
     for key in table:
         if key not in known:
             raise KeyProblem(key, f"unknown key. {suggest(key, known)}")
-    return validate(Sensors, {key: value for key, value in table.items() if key not in SERVICE_KEYS})
+    sensors = validate(Sensors, {key: value for key, value in table.items() if key not in SERVICE_KEYS})
+    channels = [
+        c.model_copy(update={"stationxml": str(folder / c.stationxml)}) if c.stationxml else c
+        for c in sensors.channels
+    ]
+    return sensors.model_copy(update={"channels": channels})
 
 
 def load_sensors(path: Path) -> Sensors:
     table = read_toml(path)
     try:
-        return sensors_from_table(table)
+        return sensors_from_table(table, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error

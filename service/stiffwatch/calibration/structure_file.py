@@ -20,6 +20,8 @@ def calibrated_text(source: Path, calibration: Calibration, destination: Path) -
             for key in {"mass", "stiffness"} & set(table):
                 table[key] = _seen_from(destination.parent, source.parent / table[key])
     for channel in document["channels"]:
+        if "stationxml" in channel:
+            channel["stationxml"] = _seen_from(destination.parent, source.parent / channel["stationxml"])
         if found := calibration.channels.get(channel["name"]):
             channel["gain"], channel["noise"] = _rounded(found.gain), _rounded(found.noise, 3)
 

@@ -12,16 +12,19 @@ from stiffwatch.cli.common import JsonOption, StructureArgument, WithoutGroundOp
 
 def modes(
     structure_file: StructureArgument,
-    record: Annotated[Path, typer.Argument(metavar="RECORD", help="White noise, or ambient motion.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="RECORD...", help="One run of white noise, or ambient motion.")
+    ],
     without_ground: WithoutGroundOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Measure frequencies, damping and shapes from a record, and compare them with the model's."""
     from stiffwatch.identification.modal import find_modes
     from stiffwatch.model.structure import load_structure
+    from stiffwatch_ingest.records import one_run
 
     structure = load_structure(structure_file, without_ground=without_ground)
-    found = find_modes(structure, record)
+    found = find_modes(structure, one_run(files, structure.sensors))
     if as_json:
         print(json.dumps({"structure": structure.name, "modes": [asdict(mode) for mode in found]}, indent=2))
         return

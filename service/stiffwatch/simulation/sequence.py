@@ -11,16 +11,19 @@ from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import Structure
 from stiffwatch.simulation.hysteresis import Law
 from stiffwatch.simulation.motions import earthquake, white_noise
+from stiffwatch.simulation.recorded import GroundMotion
 from stiffwatch.simulation.specimen import Shaken, Specimen, graded_strengths
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.outputs import csv_line, replacing
 from stiffwatch_ingest.records import write_record
+from stiffwatch_ingest.resampling import resample
 from stiffwatch_ingest.units import GRAVITY
 
 WHITE_NOISE_G = 0.07
 WHITE_NOISE_SECONDS = 60.0
 EARTHQUAKE_SECONDS = 20.0
+REST_SECONDS = 2.0  # before and after a measured motion, which may begin and end abruptly
 # With these the example bridge yields in the first earthquake, and ends near the paper's 1.6 Hz.
 WEAKEST_G, STRONGEST_G = 0.3, 0.8
 
@@ -29,11 +32,14 @@ WEAKEST_G, STRONGEST_G = 0.3, 0.8
 class Stage:
     name: str
     earthquake_g: float | None = None  # None for white noise
+    measured: GroundMotion | None = None  # in place of a synthetic earthquake
 
     @property
     def description(self) -> str:
         if self.earthquake_g is None:
             return f"white noise at {WHITE_NOISE_G} g"
+        if self.measured:
+            return f"shaking by {self.measured.origin}, at {self.earthquake_g:.2g} g"
         return f"earthquake at {self.earthquake_g:.2f} g"
 
 
@@ -55,17 +61,28 @@ def play_sequence(
     law: Law = Law.BILINEAR,
     white_noise_seconds: float = WHITE_NOISE_SECONDS,
     endless: bool = False,
+    ground_motion: GroundMotion | None = None,
 ) -> Iterator[tuple[Stage, Shaken]]:
-    """Each stage in turn. If `endless`, white noise follows the last one for ever."""
+    """Each stage in turn. If `endless`, white noise follows the last one for ever.
+
+    A `ground_motion` takes the place of all the earthquakes.
+    """
     if not structure.wiring.input_channels:
         raise InputError(
             f"{structure.path}: channels: there is no ground or force channel to shake it by. Add one."
         )
     rng = np.random.default_rng(seed)
     specimen = Specimen(structure, rng, graded_strengths(structure, WEAKEST_G, STRONGEST_G), law)
-    after = (Stage(f"WN-{number}") for number in itertools.count(5)) if endless else ()
-    for stage in itertools.chain(SEQUENCE, after):
-        if stage.earthquake_g is None:
+    stages, last_noise = list(SEQUENCE), 4
+    if ground_motion:
+        peak_g = float(np.abs(ground_motion.values).max()) / GRAVITY
+        stages, last_noise = [Stage("WN-1"), Stage("motion", peak_g, ground_motion), Stage("WN-2")], 2
+    after = (Stage(f"WN-{number}") for number in itertools.count(last_noise + 1)) if endless else ()
+    for stage in itertools.chain(stages, after):
+        if stage.measured:
+            motion = resample(stage.measured.values, stage.measured.rate, specimen.rate)
+            motion = np.pad(motion, round(REST_SECONDS * specimen.rate))
+        elif stage.earthquake_g is None:
             motion = white_noise(rng, white_noise_seconds, specimen.rate, WHITE_NOISE_G * GRAVITY)
         else:
             motion = earthquake(rng, EARTHQUAKE_SECONDS, specimen.rate, stage.earthquake_g * GRAVITY)

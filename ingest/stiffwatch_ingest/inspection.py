@@ -1,0 +1,92 @@
+"""What a file holds, channel by channel."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from stiffwatch_ingest.formats.detect import blaming, open_recording
+from stiffwatch_ingest.formats.recording import Expected, Table
+from stiffwatch_ingest.text import printable
+from stiffwatch_ingest.units import ACCELERATION_UNITS
+
+FINE_STEPS = 500  # a peak of this many of the smallest steps is not met again by rounding alone
+
+
+@dataclass(frozen=True)
+class ChannelSummary:
+    name: str
+    sample_rate: float | None
+    samples: int  # that the file holds, without those in gaps
+    peak: float | None  # m/s²
+    unit: str | None
+    raw_peak: float | None  # in `unit`
+    header_peak: float | None  # m/s², as the file states it
+    seconds: float | None
+    start: str | None  # UTC
+    file: str
+    description: str
+    faults: list[str]
+
+
+@dataclass(frozen=True)
+class FileSummary:
+    file: str
+    format: str
+    channels: list[ChannelSummary]
+    faults: list[str]
+    passed_over: list[str]
+
+
+def summarise(path: Path, expected: Expected | None = None) -> FileSummary:
+    recording = open_recording(path, expected)
+    with blaming(str(path)), np.errstate(all="ignore"):
+        channels = [channel for table in recording.tables for channel in _summaries(table)]
+    refusals = [table.refusal for table in recording.tables if table.refusal and table.length]
+    faults = [printable(fault, 400) for fault in dict.fromkeys([*recording.faults, *refusals])]
+    return FileSummary(
+        str(path), recording.format, channels, faults, list(map(printable, recording.passed_over))
+    )
+
+
+def _summaries(table: Table) -> Iterator[ChannelSummary]:
+    width = len(table.columns)
+    lowest, highest, finest = (np.full(width, np.nan) for _ in range(3))
+    flat_top, missing = np.zeros(width), np.zeros(width, int)
+    for values in table.read(range(width)):
+        missing += np.isnan(values).sum(axis=0)
+        lowest, highest = np.fmin(lowest, np.fmin.reduce(values)), np.fmax(highest, np.fmax.reduce(values))
+        steps = np.abs(np.diff(values, axis=0))
+        finest = np.fmin(finest, np.where(steps > 0, steps, np.inf).min(axis=0, initial=np.inf))
+        is_flat = (steps[1:] == 0) & (steps[:-1] == 0)
+        flat_top = np.maximum(flat_top, np.where(is_flat, np.abs(values[2:]), 0).max(axis=0, initial=0))
+    peaks = np.fmax(np.abs(lowest), np.abs(highest))
+
+    for c, column in enumerate(table.columns):
+        faults = []
+        if table.skipped and table.rate:
+            faults.append(f"gaps take up {table.skipped / table.rate:.4g} s")
+        if missing[c] > table.skipped:
+            faults.append(f"{missing[c] - table.skipped} samples are missing")
+        if lowest[c] == highest[c] and table.length > 1:
+            faults.append("it is constant")
+        elif flat_top[c] == peaks[c] and highest[c] - lowest[c] > 2 * FINE_STEPS * finest[c]:
+            faults.append("it looks clipped")
+        to_si = ACCELERATION_UNITS.get(column.unit or "")
+        peak = float(peaks[c]) if peaks[c] < 1e300 else None
+        yield ChannelSummary(
+            name=printable(column.name),
+            sample_rate=table.rate,
+            samples=table.length - table.skipped,
+            peak=peak * to_si if to_si and peak is not None else None,
+            unit=column.unit and printable(column.unit),
+            raw_peak=peak,
+            header_peak=column.stated_peak * to_si if to_si and column.stated_peak else None,
+            seconds=table.length / table.rate if table.rate else None,
+            start=datetime.fromtimestamp(table.start or 0, UTC).isoformat() if table.dated else None,
+            file=printable(table.file),
+            description=printable(column.description),
+            faults=faults,
+        )

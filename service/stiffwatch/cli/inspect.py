@@ -1,0 +1,104 @@
+"""`stiffwatch inspect`"""
+
+import json
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from stiffwatch.cli.common import JsonOption, new_table, out, say
+from stiffwatch_ingest.errors import InputError
+
+if TYPE_CHECKING:
+    from stiffwatch_ingest.inspection import FileSummary
+    from stiffwatch_ingest.records import Run
+
+
+def inspect(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Records, in any format.")],
+    structure_file: Annotated[
+        Path | None,
+        typer.Option("--structure", metavar="FILE.toml", help="Also show what its channels are matched to."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show what a file holds: its format, channels, rates, units, peaks and faults."""
+    from stiffwatch_ingest.channels import load_sensors
+    from stiffwatch_ingest.inspection import summarise
+    from stiffwatch_ingest.runs import expectation, group_runs
+
+    # The other commands take the structure file as an argument, so that works here too.
+    structure_file = structure_file or next((file for file in files if file.suffix == ".toml"), None)
+    files = [file for file in files if file != structure_file]
+    if not files:
+        raise InputError(f"{structure_file}: this is a structure file. Give a record to inspect with it.")
+    sensors = load_sensors(structure_file) if structure_file else None
+    expected = replace(expectation(sensors), needs_length=True) if sensors else None
+    summaries = [summarise(file, expected) for file in files]
+    for summary in summaries if not as_json else ():
+        _print_file(summary)
+    runs = [_describe(run) for run in group_runs(files, sensors, quiet=True)] if sensors else []
+    if as_json:
+        found = asdict(summaries[0]) if len(files) == 1 else {"files": list(map(asdict, summaries))}
+        print(json.dumps(found | ({"runs": runs} if sensors else {}), indent=2))
+        return
+    for number, run in enumerate(runs, 1):
+        _print_run(number, run)
+
+
+def _describe(run: "Run") -> dict[str, Any]:
+    import numpy as np
+
+    from stiffwatch_ingest.text import printable
+
+    peaks, samples = np.full(len(run.sensors.channels), np.nan), 0
+    for block in run.blocks():
+        peaks, samples = np.fmax(peaks, np.fmax.reduce(np.abs(block.samples))), samples + len(block)
+    channels = []
+    for position, channel in enumerate(run.sensors.channels):
+        lane = run.lanes.get(position)
+        channels.append(
+            {
+                "name": channel.name,
+                "file": lane and printable(lane.match.table.file),
+                "source": lane and printable(lane.match.column.name),
+                "scale": lane and lane.conversion.scale,
+                "delay": lane and lane.conversion.delay,
+                "peak": float(peaks[position]) if np.isfinite(peaks[position]) else None,
+            }
+        )
+    return {"name": run.name, "samples": samples, "channels": channels, "notes": list(run.notes)}
+
+
+def _shown(value: float | None, digits: int = 4) -> str:
+    return "-" if value is None else f"{value:.{digits}g}"
+
+
+def _print_file(summary: "FileSummary") -> None:
+    count = len(summary.channels)
+    say(f"{summary.file}: {summary.format}, {count} channel{'s' * (count != 1)}.")
+    table = new_table("Channel", "Hz", "Samples", "Seconds", "Peak", "Unit", "m/s²")
+    described = any(channel.description for channel in summary.channels)
+    if described:
+        table.add_column("About", overflow="fold")
+    for c in summary.channels:
+        sizes = _shown(c.sample_rate, 7), str(c.samples), _shown(c.seconds, 5), _shown(c.raw_peak, 5)
+        table.add_row(c.name, *sizes, c.unit or "-", _shown(c.peak), *[c.description] * described)
+    out.print(table)
+    faults = [f"channel {channel.name}: {fault}." for channel in summary.channels for fault in channel.faults]
+    for fault in summary.faults + faults:
+        say(f"Warning: {fault}", style="yellow")
+    if passed := summary.passed_over:
+        say(f"Passed over {len(passed)} other files: {', '.join(passed[:3])}{', ...' * (len(passed) > 3)}")
+
+
+def _print_run(number: int, run: dict[str, Any]) -> None:
+    say(f"Run {number}: {run['name']}, {run['samples']} samples.")
+    table = new_table("Channel", "File", "Source", "To SI", "Delay (s)", "Peak (SI)")
+    for c in run["channels"]:
+        sizes = (_shown(c[key]) for key in ("scale", "delay", "peak"))
+        table.add_row(c["name"], c["file"] or "-", c["source"] or "-", *sizes)
+    out.print(table)
+    for note in run["notes"]:
+        say(f"Warning: {note}", style="yellow")
