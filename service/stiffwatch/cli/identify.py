@@ -45,17 +45,18 @@ def identify(
     from stiffwatch.model.structure import load_structure
     from stiffwatch_ingest.channels import Channel
     from stiffwatch_ingest.outputs import refuse_overwriting
-    from stiffwatch_ingest.records import write_record
+    from stiffwatch_ingest.records import group_runs, write_record
 
     structure = load_structure(structure_file, without_ground=without_ground)
+    runs = group_runs(records, structure.sensors)
     dof = _dof(structure, harmonic_force) if harmonic_force else None
     if ground_out:
         refuse_overwriting(ground_out, [structure_file, *records])
-        if structure.wiring.input_channels or dof or len(records) > 1:
+        if structure.wiring.input_channels or dof or len(runs) > 1:
             raise InputError("--ground-out needs one record, and no measured input. Add --without-ground.")
     if not is_cached(advance):
         say("Compiling the filter. This takes about 15 s, and only the first time.", err)
-    found = solve(structure, *records, harmonic_dof=dof, gain_error=gain_error)
+    found = solve(structure, *runs, harmonic_dof=dof, gain_error=gain_error)
     if ground_out and found.ground is not None:
         channel = Channel(name="ground", role="ground", unit="m/s2")
         write_record(

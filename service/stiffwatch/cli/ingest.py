@@ -48,13 +48,14 @@ def replay(
     """Send recorded runs. Ends once the service has stored the last sample."""
     from stiffwatch_ingest.channels import load_sensors
     from stiffwatch_ingest.pacing import paced
-    from stiffwatch_ingest.records import read_blocks
+    from stiffwatch_ingest.records import group_runs
     from stiffwatch_ingest.sender import Sender
 
     pace, sensors = _parse_speed(speed), load_sensors(structure_file)
+    runs = group_runs(records, sensors)
 
     def blocks() -> Iterator["Block"]:
-        return (block for record in records for block in read_blocks(record, sensors))
+        return (block for run in runs for block in run.blocks())
 
     total = sum(map(len, blocks()))  # read once beforehand, so that a faulty file is not half sent
     sender = Sender(connect, sensors)
@@ -86,11 +87,20 @@ def simulate(
         float, typer.Option(min=1, max=600, metavar="SECONDS", help="Length of each white-noise run.")
     ] = 60.0,
     endless: Annotated[bool, typer.Option("--endless", help="Go on with white noise afterwards.")] = False,
+    ground_motion: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Shake with this record, in place of the earthquakes.")
+    ] = None,
+    ground_channel: Annotated[str | None, typer.Option(help="Its channel, if not the first.")] = None,
+    ground_unit: Annotated[str | None, typer.Option(help="Its unit, if the file gives none.")] = None,
+    ground_peak: Annotated[
+        float | None, typer.Option(min=1e-4, max=10, metavar="G", help="Scale it to this peak.")
+    ] = None,
 ) -> None:
     """Shake a simulated copy of the structure with four ever stronger earthquakes, and white noise."""
     follow_parent()
     from stiffwatch.model.structure import load_structure
     from stiffwatch.simulation.hysteresis import Law
+    from stiffwatch.simulation.recorded import load_ground_motion
     from stiffwatch.simulation.sequence import play_sequence, write_stage
     from stiffwatch_ingest.block import Block
     from stiffwatch_ingest.pacing import paced
@@ -99,7 +109,10 @@ def simulate(
     if write and endless:
         raise InputError("--endless would fill the disk with --write. Use one of the two.")
     pace, structure = _parse_speed(speed), load_structure(structure_file)
-    stages = play_sequence(structure, seed, Law[law.name], white_noise, endless)
+    if not ground_motion and (ground_channel or ground_unit or ground_peak):
+        raise InputError("--ground-channel, --ground-unit and --ground-peak need --ground-motion FILE.")
+    motion = ground_motion and load_ground_motion(ground_motion, ground_channel, ground_unit, ground_peak)
+    stages = play_sequence(structure, seed, Law[law.name], white_noise, endless, motion)
     if write:
         for stage, shaken in stages:
             say(f"Wrote {write_stage(structure, stage, shaken, write)}: simulated {stage.description}", err)

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from stiffwatch.cli import calibrate, demo, identify, ingest, modes, replay, serve
+from stiffwatch.cli import calibrate, demo, identify, ingest, inspect, modes, replay, serve
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -18,6 +18,7 @@ app.command()(replay.replay)
 app.command()(calibrate.calibrate)
 app.command()(identify.identify)
 app.command()(modes.modes)
+app.command()(inspect.inspect)
 app.command()(serve.serve)
 app.add_typer(ingest.app, name="ingest")
 

@@ -39,10 +39,11 @@ def replay(
     from stiffwatch.offline.replay import run_record
     from stiffwatch.offline.summary import Summary
     from stiffwatch_ingest.outputs import replacing
-    from stiffwatch_ingest.records import estimate_length
+    from stiffwatch_ingest.records import group_runs
 
     structure = load_structure(structure_file)
-    expected = sum(estimate_length(record, structure.sensors) for record in records)
+    runs = group_runs(records, structure.sensors)
+    expected = sum(run.length for run in runs)
     summary = Summary(structure)
     with replacing(history, [structure_file, *records]) if history else nullcontext() as file:
         announce_compilation()
@@ -51,7 +52,7 @@ def replay(
             history_file.write_header(file, structure.element_names)
         with progress_bar() as progress:
             task = progress.add_task("Replaying", total=expected)
-            for part in (part for record in records for part in run_record(monitor, record)):
+            for part in (part for run in runs for part in run_record(monitor, run)):
                 summary.add(part)
                 if file:
                     history_file.write_rows(file, part)

@@ -23,6 +23,7 @@ from stiffwatch.identification.solving import Fit, Solver
 from stiffwatch.identification.sweep import Sweeper
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.records import as_runs
 
 TAIL_STEP = 1.3  # between the lengths of tail that are tried
 TAILS_COMPARED = 2  # the longest that are free
@@ -46,6 +47,7 @@ def identify(
         raise InputError(
             f"the force is on degree of freedom {harmonic_dof}. Use 1 to {structure.model.size}."
         )
+    records = tuple(as_runs(records, structure.sensors))
     if not records or (len(records) > 1 and (harmonic_dof or not structure.wiring.input_channels)):
         raise InputError("give one record or, if every input is measured, one or more.")
     solutions, samples = [], 0

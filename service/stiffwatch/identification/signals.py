@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import cast
 
 import numpy as np
@@ -18,7 +17,7 @@ from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats, as_samples
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.records import RecordSource as RecordSource
-from stiffwatch_ingest.records import read_samples
+from stiffwatch_ingest.records import Run, read_samples
 
 LEAST_SAMPLES = 64
 MOST_MISSING_INPUT = 0.02  # of an input's samples, that may be filled in
@@ -58,7 +57,7 @@ def offsets(signals: Floats) -> Floats:
 @contextmanager
 def loading(structure: Structure, record: RecordSource, least_periods: int) -> Iterator[Signals]:
     """A refusal inside the block gets the name of the file."""
-    path = Path(record) if isinstance(record, str | os.PathLike) else None
+    path = record if isinstance(record, str | os.PathLike | Run) else None
     samples = (
         read_samples(path, structure.sensors)
         if path

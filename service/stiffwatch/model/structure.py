@@ -123,7 +123,7 @@ def load_structure(path: str | os.PathLike[str], without_ground: bool = False) -
 def structure_from_table(table: dict[str, Any], path: Path) -> Structure:
     """The structure that a file at `path` with this content describes."""
     try:
-        sensors = sensors_from_table(table)
+        sensors = sensors_from_table(table, path.parent)
         kind = _read_kind(table.get("model"))
         model = kind.build(path.parent)
         _check_element_names(model)

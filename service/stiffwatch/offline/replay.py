@@ -3,14 +3,13 @@
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import Estimate, History
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import RecordSource, read_blocks, read_samples
+from stiffwatch_ingest.records import RecordSource, Run, as_runs, one_run, read_blocks, read_samples
 
 
 @dataclass(frozen=True)
@@ -19,9 +18,9 @@ class Replay:
     history: History
 
 
-def read_record(structure: Structure, path: str | os.PathLike[str]) -> Floats:
+def read_record(structure: Structure, *paths: str | os.PathLike[str]) -> Floats:
     """A row for each time step and a column for each of the structure's channels: SI, NaN if missing."""
-    return read_samples(Path(path), structure.sensors)
+    return read_samples(one_run(paths, structure.sensors), structure.sensors)
 
 
 def replay(structure: Structure, *records: RecordSource) -> Replay:
@@ -29,14 +28,15 @@ def replay(structure: Structure, *records: RecordSource) -> Replay:
     if not records:
         raise InputError("there is no record to replay. Give at least one.")
     monitor = Monitor(structure)
-    history = History.concatenate([part for record in records for part in run_record(monitor, record)])
+    runs = as_runs(records, structure.sensors)
+    history = History.concatenate([part for run in runs for part in run_record(monitor, run)])
     return Replay(monitor.estimate(), history)
 
 
 def run_record(monitor: Monitor, record: RecordSource) -> Iterator[History]:
     """The history in pieces, so that a long file needs no more memory than a short one."""
-    if isinstance(record, str | os.PathLike):
-        for block in read_blocks(Path(record), monitor.structure.sensors):
+    if isinstance(record, str | os.PathLike | Run):
+        for block in read_blocks(record, monitor.structure.sensors):
             yield monitor.process(block.samples, block.starts_run)
     else:
         yield monitor.process(record, starts_run=True)
