@@ -1,8 +1,9 @@
 """Putting the columns of one run on one grid of times, in SI units."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -17,7 +18,10 @@ from stiffwatch_ingest.formats.recording import PIECE_VALUES, Table, blanks
 from stiffwatch_ingest.matching import Match
 from stiffwatch_ingest.plausibility import PeakCheck
 from stiffwatch_ingest.resampling import Resampler
+from stiffwatch_ingest.timing import TimingCheck, describe_lags
 from stiffwatch_ingest.units import known_unit
+
+log = logging.getLogger(__name__)
 
 RAGGED = 1.0  # s: files that begin or end this near to each other are cut to their common part
 NEGLIGIBLE = 0.02  # of a step: a shift or a drift that is not worth resampling for
@@ -43,23 +47,42 @@ class Run:
     lanes: Mapping[int, Lane]  # by the channel's position in the structure file
     rate: float  # the structure's, or the files' own if that is as good as equal
     length: int  # time steps; for one plain CSV file, an estimate
-    notes: Sequence[str]  # what the user should be told
+    notes: list[str]  # what the user should be told; reading the run may add one
 
     def __str__(self) -> str:
         return self.name
 
     def blocks(self) -> Iterator[Block]:
         """In SI units, in pieces of bounded size. What is missing is NaN."""
+        timing = TimingCheck(self.sensors)
+        for number, samples in enumerate(self._pieces()):
+            timing.add(samples)
+            yield Block(samples, starts_run=number == 0)
+        if lags := timing.lags():
+            note = f"{self.name}: do not trust this run: {describe_lags(self.sensors, lags)}"
+            if note not in self.notes:
+                self.notes.append(note)
+                log.warning("Warning: %s", note)
+
+    def without_lagging_channels(self) -> "Run":
+        """Reads the run once through."""
+        timing = TimingCheck(self.sensors)
+        for samples in self._pieces():
+            timing.add(samples)
+        if not (lags := timing.lags()):
+            return self
+        note = f"{self.name}: {describe_lags(self.sensors, lags)} Until then they are left out."
+        lanes = {position: lane for position, lane in self.lanes.items() if position not in lags}
+        return replace(self, lanes=lanes, notes=[*self.notes, note])
+
+    def _pieces(self) -> Iterator[Floats]:
         feeds: dict[int, dict[int, Lane]] = {}
         for position, lane in sorted(self.lanes.items()):
             feeds.setdefault(id(lane.match.table), {})[position] = lane
         as_stored = all(lane.rate == self.rate and lane.start == 0 for lane in self.lanes.values())
         if len(feeds) == 1 and len(self.lanes) == len(self.sensors.channels) and as_stored:
-            pieces = _converted(dict(sorted(self.lanes.items())), self.sensors)
-        else:
-            pieces = self._merged([self._resampled(lanes) for lanes in feeds.values()], list(feeds.values()))
-        for number, samples in enumerate(pieces):
-            yield Block(samples, starts_run=number == 0)
+            return _converted(dict(sorted(self.lanes.items())), self.sensors)
+        return self._merged([self._resampled(lanes) for lanes in feeds.values()], list(feeds.values()))
 
     def _resampled(self, lanes: Mapping[int, Lane]) -> Iterator[list[Floats]]:
         rate = next(iter(lanes.values())).rate

@@ -119,4 +119,6 @@ def _complete(group: _Group, sensors: Sensors) -> Run:
             raise InputError(f"{message} Files of one run must be given together, and be of one time.")
         names = ", ".join(repr(channel.name) for channel in absent)
         group.notes.append(f"{name}: nothing here carries {names}. The run goes on without.")
-    return align(name, group.matches, sensors, group.notes)
+    run = align(name, group.matches, sensors, group.notes)
+    # Separate files may come from separate clocks, which the motion must bear out.
+    return run.without_lagging_channels() if len(paths) > 1 else run

@@ -111,7 +111,9 @@ def simulate(
     pace, structure = _parse_speed(speed), load_structure(structure_file)
     if not ground_motion and (ground_channel or ground_unit or ground_peak):
         raise InputError("--ground-channel, --ground-unit and --ground-peak need --ground-motion FILE.")
-    motion = ground_motion and load_ground_motion(ground_motion, ground_channel, ground_unit, ground_peak)
+    motion = (
+        load_ground_motion(ground_motion, ground_channel, ground_unit, ground_peak) if ground_motion else None
+    )
     stages = play_sequence(structure, seed, Law[law.name], white_noise, endless, motion)
     if write:
         for stage, shaken in stages:
