@@ -100,13 +100,16 @@ class Sensors(Section):
         for position, name in enumerate(self.channel_names, 1):
             if name.casefold() == "time":
                 raise KeyProblem(f"channels[{position}].name", "'time' is a record's own column. Rename it.")
+        names = {name.casefold(): name for name in self.channel_names}
         taken: dict[tuple[str, str | None], str] = {}
         for position, channel in enumerate(self.channels, 1):
             first = taken.setdefault((channel.source_name.casefold(), channel.file), channel.name)
+            if first == channel.name:  # a record that is written here has a column for each name
+                first = names.get(channel.source_name.casefold(), first)
             if first != channel.name:
                 raise KeyProblem(
                     f"channels[{position}].source",
-                    f"{first!r} reads {channel.source_name!r} too. Give each its own `source` or `file`.",
+                    f"{channel.source_name!r} also stands for channel {first!r}. Give each its own source or file.",
                 )
         return self
 

@@ -56,6 +56,10 @@ def match_channels(path: Path, tables: Sequence[Table], sensors: Sensors) -> dic
                         f"and {channel.name!r}. Give each channel its own `source` or `file`."
                     )
             matches[position] = found[0]
+    # A column for each channel's own name, as `write_record` gives, serves whatever the sources are.
+    by_name = [named.get(name.casefold(), []) for name in sensors.channel_names]
+    if len(matches) < len(by_name) and all(len(found) == 1 for found in by_name) and len(tables) == 1:
+        return {position: found[0] for position, found in enumerate(by_name)}
     return matches
 
 

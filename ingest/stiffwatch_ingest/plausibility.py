@@ -36,10 +36,10 @@ class PeakCheck:
         beyond = np.abs(samples) > self._limits
         for c in np.flatnonzero(beyond.any(axis=0)) if beyond.any() else ():
             column, channel = samples[:, c], self._channels[c]
-            rows = np.flatnonzero(beyond[1:, c])
+            rows = np.flatnonzero(beyond[1:, c] & (column[1:] != column[:-1]))
             # Motion changes little from one sample to the next; garbage does not.
             is_smooth = np.sum(np.abs(column[rows + 1] - column[rows]) < 0.7 * np.abs(column[rows + 1]))
-            is_usual = is_first and beyond[:, c].mean() > 0.25
+            is_usual = is_first and len(rows) > len(column) / 4
             if len(np.unique(column[rows + 1])) >= LEAST_VALUES and (is_usual or is_smooth > 0.6 * len(rows)):
                 peak = np.nanmax(np.abs(column)) / abs(channel.gain) / GRAVITY
                 raise InputError(

@@ -52,7 +52,7 @@ def test_simulate_calibrate_and_replay_as_the_readme_does(tmp_path):
     ("arguments", "message"),
     [
         (["replay", "absent.toml", "RECORD"], "absent.toml: No such file"),
-        (["replay", EXAMPLES["shear"], "RECORD", "--json"], "run.csv: line 1: no column called 'basement'"),
+        (["replay", EXAMPLES["shear"], "RECORD", "--json"], "run.csv: no column called 'basement'"),
         (["replay", BRIDGE, "RECORD", "--history", "RECORD"], "would be overwritten"),
         (["ingest", "replay", BRIDGE, "RECORD", "--speed", "fast"], "--speed fast: give a positive number"),
         (["ingest", "replay", BRIDGE, "RECORD", "--connect", "5555"], "--connect 5555"),

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from stiffwatch_ingest import delimited
 from stiffwatch_ingest.channels import sensors_from_table
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.records import read_blocks, read_samples, write_record
@@ -43,6 +42,21 @@ def read(tmp_path, content):
         pytest.param("Run 7\n\n" + CLEAN.upper(), id="title and capitals"),
         pytest.param(CLEAN.replace("\n", ",\n") + ",,,\n\n", id="trailing separators and empty rows"),
         pytest.param("roof,note,time,base\n25,a,5,0.5\n-12.5,b,5.01,\nNaN,c,5.02,-1\n", id="other columns"),
+        pytest.param(CLEAN.encode("utf-16-le"), id="UTF-16 with no mark"),
+        pytest.param(("Brücke\n" + CLEAN.replace("roof", "roof (cm/s²)")).encode("cp1252"), id="code page"),
+        pytest.param("sep=;\n" + CLEAN.replace(",", ";"), id="sep line"),
+        pytest.param(CLEAN.replace("roof\n", "roof\n[s],[G],[gal]\n"), id="row of units"),
+        pytest.param("# time  base (g)  roof\n0  .5  25\n.01 nan -12.5\n.02  -1 NaN\n", id="spaces"),
+        pytest.param("t_ms,base,roof\n0,0.5,25\n10,,-12.5\n20,-1,\n", id="milliseconds"),
+        pytest.param("time,base,roof\n0,0.5,25\n10000,,-12.5\n20000,-1,\n", id="microseconds, unsaid"),
+        pytest.param(
+            CLEAN.replace("\n0,", "\n0.0,").replace("\n0", "\n2024-02-01 12:00:00"), id="timestamps"
+        ),
+        pytest.param(
+            "At;base;roof\n1.2.24 23:59:59,99;0,5;25\n2.2.24 0:00:00;;-12,5\n2.2.24 0:00:00,01;-1;\n",
+            id="across midnight",
+        ),
+        pytest.param("base,roof\n0.5,25\n,-12.5\n-1,\n", id="no time"),
     ],
 )
 def test_gives_si_values_however_it_was_saved(tmp_path, content):
@@ -63,9 +77,10 @@ def rows(*times):
     [
         ("", "empty"),
         ("time,base,roof\n", "no samples"),
-        ("time,base,attic\n0,1,1\n", "line 1: no column called 'roof'"),
+        ("time,base,attic\n0,1,1\n", "no column called 'roof'; it has 'base', 'attic'"),
         ("time,base,roof,roof\n0,1,1,1\n", "two columns are called 'roof'"),
         (rows(0, 0.01) + "0.02,oops,1\n", "line 4, column 'base': 'oops' is not a number"),
+        (rows("#DIV/0!", 0.01), "line 2, column 'time': '#DIV/0!'"),
         (rows(0) + "0.01,inf,1\n", "line 3, column 'base'"),
         ("time\tbase\troof\n0.00\t1,234\t0.5\n", "'1,234' is not a number"),
         (rows(0) + "0.01,1", "line 3: 2 cells.*cut off"),
@@ -75,9 +90,15 @@ def rows(*times):
         (rows(0, 0.01, ""), "line 4: the time is empty"),
         (rows(0, 0.01, 0.02, 0.01), "line 5: the time goes from 0.02 to 0.01"),
         (rows(0, 0.01, 0.02, 1e9), "no gap over"),
-        (rows(0, 0.02, 0.04), "come at 50 Hz"),
-        (rows(*np.arange(500) / 101), "come at 101 Hz"),
-        (b"time,base,roof\n0,\xff,1\n", "Save it as UTF-8"),
+        (rows(0, 1, 2, 3), "has no unit, and rises in steps of 1"),
+        (rows(*np.arange(3) / 1e6), "too far from sample_rate"),
+        (
+            rows(0, 0.01, 0.02, *(500 * np.arange(1, 200) + 0.02).repeat(3) + [0, 0.01, 0.02] * 199),
+            "all gaps",
+        ),
+        ("time;base;roof\n0;1,234;2\n", "'1,234' is not a number.*thousands"),
+        ("time,base,roof\n" + "".join(f"{n / 100},1,0.125\n" for n in range(40))[:-2], "cut off"),
+        (b"time,base,roof\n0,\xff,1\n", "line 2, column 'base'"),
     ],
 )
 def test_a_fault_is_refused_with_its_place(tmp_path, content, message):
@@ -85,8 +106,23 @@ def test_a_fault_is_refused_with_its_place(tmp_path, content, message):
         read(tmp_path, content)
 
 
+@pytest.mark.parametrize(
+    ("content", "rate"),
+    [
+        (rows(*np.arange(101) / 50), 50),
+        (rows(*np.arange(203) / 101), 101),
+        (rows(*(np.arange(257) / 128).round(3)), 128),
+        ("Sample rate: 0.2 kHz\nbase,roof\n" + "1,1\n" * 401, 200),
+    ],
+    ids=["slower", "1 % off", "rounded times", "in a title"],
+)
+def test_another_rate_is_resampled_with_a_warning(tmp_path, caplog, content, rate):
+    np.testing.assert_allclose(read(tmp_path, content), [[9.80665, 0.01]] * 201)
+    assert f"resampled from {rate} Hz to 100 Hz" in caplog.text
+
+
 def test_a_long_file_comes_in_pieces_and_only_the_first_starts_a_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited, "CHUNK_CHARACTERS", 400)
+    monkeypatch.setattr("stiffwatch_ingest.formats.rows.CHUNK_CHARACTERS", 400)
     (tmp_path / "run.csv").write_text(rows(*np.arange(300) / 100))
     blocks = list(read_blocks(tmp_path / "run.csv", SENSORS))
     assert sum(map(len, blocks)) == 300

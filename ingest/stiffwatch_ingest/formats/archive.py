@@ -24,20 +24,22 @@ from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.units import ACCELERATION_UNITS
 
 MOST_MEMBERS = 2000
+ALWAYS_BYTES, MOST_RATIO = 32 << 20, 100  # measured motion packs about fivefold; far more is a bomb
 DEEPEST = 4  # archives within each other; a .tar.gz is two
 LIBRARY_BYTES = 4 << 20  # what a member costs at least if its reader starts a process
 STRONG_MOTION = ("csmip", "cosmos", "peer")
 
 
 class _Budget:
-    def __init__(self) -> None:
-        self.bytes, self.members = MOST_BYTES, MOST_MEMBERS
+    def __init__(self, packed: int) -> None:
+        self._limit = min(MOST_BYTES, ALWAYS_BYTES + MOST_RATIO * packed)
+        self.bytes, self.members = self._limit, MOST_MEMBERS
 
     def spend(self, size: int, members: int = 0) -> None:
         self.bytes, self.members = self.bytes - size, self.members - members
         if self.bytes < 0 or self.members < 0:
             raise InputError(
-                f"it unpacks to more than the limit of {MOST_BYTES >> 20} MB or {MOST_MEMBERS} files. "
+                f"it unpacks to more than the limit of {self._limit >> 20} MB or {MOST_MEMBERS} files. "
                 "Unpack it yourself, and give the files that you need."
             )
 
@@ -50,7 +52,7 @@ class _Budget:
 
 
 def read(source: Source, expected: Expected) -> Recording:
-    budget = _Budget()
+    budget = _Budget(source.size)
     members = list(_members(source, "", budget, 1))
     if members and all(member.start().startswith(b"\x93NUMPY") for member in members):
         return _numpy(members, expected)

@@ -33,6 +33,11 @@ def split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+def is_comment(line: str) -> bool:
+    """A spreadsheet's errors begin with the same sign."""
+    return line.startswith("#") and not re.match(r"#(N/A|#+[,;\t]|[A-Z/0]+[!?])", line, re.IGNORECASE)
+
+
 def is_value(cell: str) -> bool:
     return len(cell) < 100 and bool(NUMBER.fullmatch(cell) or is_stamp(cell))
 

@@ -1,5 +1,6 @@
 """From a column of times to a sample rate, with the gaps that the times leave."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -81,7 +82,7 @@ class Clock:
                 f"{LONGEST_GAP:g} s. Correct it, write it with more digits, or split the file there."
             )
         self.drift += float(errors.sum())
-        self.jitter = max(self.jitter, float(np.abs(errors).max()))
+        self.jitter = max(self.jitter, float(np.abs(errors).max()), 2 * math.ulp(times[-1]) / tick)
         self.rows, self.count = self.rows + len(steps), self.count + float(steps.sum())
         if skips_too_much(self.count - self.rows, self.rows):
             raise InputError(f"{word} {chunk.lines[-1]}: the record is nearly all gaps. Split the file.")

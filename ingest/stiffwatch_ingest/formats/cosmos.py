@@ -58,7 +58,7 @@ def _channel(lines: Sequence[str], first: int, faults: list[str]) -> tuple[int, 
     end = next((n for n, line in enumerate(lines) if line.lstrip()[:11].lower() == "end-of-data"), None)
     if end is None:
         raise cut_off(f"the channel that begins at line {first} has no `End-of-data`")
-    at = int(re.findall(r"(\d+) +text lines", lines[0], re.IGNORECASE)[0])
+    at = int(re.findall(r"(\d+) +text lines", lines[0][:200], re.IGNORECASE)[0])
     text = "\n".join(line[:200] for line in lines[:at])
     marks = re.findall(REAL, text.rpartition("unspecified")[2]) if "unspecified" in text else []
     unknown = {-999.0, *map(float, marks[:2])}

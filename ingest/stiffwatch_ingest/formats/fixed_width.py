@@ -38,7 +38,7 @@ def numbers(lines: Sequence[str], first: int, width: int | None = None) -> Float
 
 def field_width(descriptor: str) -> int | None:
     """From a Fortran format such as (8F10.5)."""
-    found = re.search(r"\( *\d* *[FEGI](\d+)(\.\d+E?)? *\)", descriptor, re.IGNORECASE)
+    found = re.search(r"\( *\d* *[FEGI](\d+)(\.\d+E?)? *\)", descriptor[:200], re.IGNORECASE)
     return int(found[1]) if found else None
 
 

@@ -6,7 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.cells import GROUPED, MISSING, NUMBER, SPACES, heading, is_value, split
+from stiffwatch_ingest.formats.cells import (
+    GROUPED,
+    MISSING,
+    NUMBER,
+    SPACES,
+    heading,
+    is_comment,
+    is_value,
+    split,
+)
 from stiffwatch_ingest.formats.recording import MOST_COLUMNS, Column, NoSamples
 from stiffwatch_ingest.units import known_unit
 
@@ -107,7 +116,10 @@ def _by_numbers(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[str, i
 
     def is_row(cells: list[str]) -> bool:
         held = [cells[c] for c in numeric if c < len(cells) and cells[c].casefold() not in MISSING]
-        return bool(held) and len(cells) > max(numeric) and all(map(is_value, held))
+        values = list(filter(is_value, held))
+        # One bad cell does not make a row the header, though a header may number its channels.
+        is_spoilt = 2 * len(values) > len(held) and not all(map(str.isdecimal, values))
+        return bool(held) and len(cells) > max(numeric) and (values == held or is_spoilt)
 
     above = next((n for n, line in enumerate(lines) if is_row(_cells(line, delimiter))), None)
     if above is None:
@@ -131,7 +143,7 @@ def _by_numbers(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[str, i
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
-    return [] if line.startswith("#") and not line.upper().startswith("#N/A") else split(line, delimiter)
+    return [] if is_comment(line) else split(line, delimiter)
 
 
 def _header_cells(line: str, delimiter: str) -> list[str]:

@@ -15,6 +15,7 @@ from stiffwatch_ingest.formats.arrays import timed_array
 from stiffwatch_ingest.formats.clock import TimeAxis
 from stiffwatch_ingest.formats.recording import (
     MOST_BYTES,
+    MOST_COLUMNS,
     Column,
     Expected,
     NoSamples,
@@ -44,7 +45,8 @@ class _Segment:
 
 def read(source: Source, expected: Expected) -> Recording:
     lines = source.lines()
-    segments = [segment for segment in _segments(lines) if segment.values]
+    *segments, last = _segments(lines)
+    segments = [segment for segment in (*segments, last) if segment.values]
     if not segments:
         raise cut_off("it has no samples below its header")
     first, tables, faults = segments[0], [], list[str]()
@@ -58,9 +60,10 @@ def read(source: Source, expected: Expected) -> Recording:
         unit = first.tag("Y_Unit_Label", index)
         column = Column(name, standard_spelling(unit)) if unit else cells.heading(name)
         tables.append(_table(segments, index, column, expected, faults))
-    last = segments[-1]
     stated = max((int(cell) for cell in last.tags.get("Samples", []) if cell.isdecimal()), default=0)
-    if len(last.matrix) < stated:
+    if not last.values:
+        faults.append("it looks cut off: its last segment has a header, but no rows.")
+    elif len(last.matrix) < stated:
         faults.append(f"it looks cut off: it has {len(last.matrix)} of the {stated} rows that it states.")
     return Recording("lvm", tables, faults)
 
@@ -78,6 +81,10 @@ def _segments(lines: Sequence[str]) -> Iterator[_Segment]:
             if segment:
                 yield segment
             names = row[: row.index("Comment")] if "Comment" in row else list(filter(None, row))
+            if len(names) > MOST_COLUMNS:
+                raise InputError(
+                    f"line {number}: over {MOST_COLUMNS} columns. Save only those that you need."
+                )
             segment, tags = _Segment(tags or (segment.tags if segment else {}), names), {}
         elif re.match(r"[A-Za-z*]", row[0]) and row[0].casefold() not in cells.MISSING:
             tags[row[0]] = row
@@ -85,11 +92,13 @@ def _segments(lines: Sequence[str]) -> Iterator[_Segment]:
             width = len(segment.names)
             if (room := room - width) < 0:
                 raise InputError("it holds too many values. Split it, or save it as CSV.")
-            if number == len(lines) and len(row) < width:
+            if number == len(lines) and (len(row) < width or row[width - 1].endswith(tuple("+-E,"))):
                 raise cut_off(f"line {number} stops before its last value")
             segment.values.extend([_value(cell, number) for cell in (row + [""] * width)[:width]])
     if segment:
         yield segment
+    if tags:
+        yield _Segment(tags, [TIMES])
 
 
 def _value(cell: str, line: int) -> float:
@@ -113,7 +122,7 @@ def _table(
             part[:, 0] = np.nan_to_num(first) + step * np.arange(len(part))
         if parts and len(part) and part[0, 0] + origin <= parts[-1][-1, 0]:
             # The times start again, so only the segments' stamps place them.
-            origin = _stamp(segment, index) - _stamp(segments[0], index)
+            origin = round(_stamp(segment, index) - _stamp(segments[0], index), 6)
         if len(part):
             parts.append(part + np.array([origin, 0.0]))
     table = timed_array(

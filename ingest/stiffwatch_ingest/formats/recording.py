@@ -16,7 +16,7 @@ from stiffwatch_ingest.text import record_encoding
 START_BYTES = 1 << 16  # by which a format and an encoding are recognised
 MOST_BYTES = 256 << 20  # of a file that is read whole, and of all that an archive unpacks to
 MOST_TEXT_BYTES = 64 << 20  # of text that is read whole: its lines take several times that
-MOST_COLUMNS = 4096
+MOST_LINES, MOST_COLUMNS = 4_000_000, 4096
 PIECE_VALUES = 1 << 16
 
 
@@ -57,8 +57,10 @@ class Source:
     def lines(self) -> list[str]:
         """Without their endings. The last is empty if the file ends with a newline."""
         content = self.whole(MOST_TEXT_BYTES)
+        if max(content.count(b"\n"), content.count(b"\r")) > MOST_LINES:
+            raise InputError(f"it is over the limit of {MOST_LINES} lines. Split it, or save it as CSV.")
         text = content.decode(record_encoding(content[:START_BYTES]), "replace").rstrip("\0\x1a")
-        return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        return text.replace("\xa0", " ").replace("\r\n", "\n").replace("\r", "\n").split("\n")
 
 
 @dataclass(frozen=True)
