@@ -11,7 +11,7 @@ demo: install
 	.venv/bin/stiffwatch demo $(ARGS)
 
 test: install
-	$(UV) run --frozen pytest $(ARGS)
+	$(UV) run --frozen pytest -n 2 --dist worksteal $(ARGS)
 
 lint: install
 	.venv/bin/ruff check .

@@ -16,8 +16,7 @@ from stiffwatch import Monitor, load_structure
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.tracker import FixedNoise, Tracker
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.offline.replay import run_record
-from stiffwatch.offline.summary import Summary
+from stiffwatch.offline.playback import Playback
 from stiffwatch.simulation.sequence import play_sequence
 from stiffwatch_ingest.records import write_record
 
@@ -60,9 +59,8 @@ def main() -> None:
                 tracker.process(samples[first : first + BLOCK])
 
         def replay() -> None:
-            summary = Summary(bridge)
-            for part in run_record(monitors.pop(), record):
-                summary.add(part)
+            for _ in Playback(bridge, [record]).play(monitors.pop(), for_account=False):
+                pass
 
         times = _microseconds(
             {

@@ -7,9 +7,10 @@ import subprocess
 import pytest
 from hypothesis import HealthCheck, settings
 
+from stiffwatch.storage.database import open_folder
 from stiffwatch_ingest.records import write_record
 from tests.processes import COMMAND
-from tests.support import damaged_bridge, example
+from tests.support import damaged_bridge, example, two_earthquakes
 
 settings.register_profile(
     "seeded",
@@ -32,6 +33,24 @@ def bridge_record(bridge, tmp_path_factory):
     path = tmp_path_factory.mktemp("records") / "run.csv"
     write_record(path, bridge.sensors, damaged_bridge())
     return path
+
+
+@pytest.fixture(scope="session")
+def earthquakes_record(bridge, tmp_path_factory):
+    path = tmp_path_factory.mktemp("records") / "earthquakes.csv"
+    write_record(path, bridge.sensors, two_earthquakes())
+    return path
+
+
+@pytest.fixture
+def database(tmp_path):
+    with open_folder(tmp_path / "data") as database:
+        yield database
+
+
+@pytest.fixture(autouse=True)
+def _own_spool(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
 
 
 @pytest.fixture

@@ -1,13 +1,17 @@
 """Running the real command, and a real service on loopback."""
 
+import itertools
+import os
 import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
-import httpx
+import httpx2 as httpx
 
 COMMAND = [sys.executable, "-m", "stiffwatch"]
+_PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
 
 
 def run(*arguments, **options):
@@ -17,8 +21,11 @@ def run(*arguments, **options):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Below the range that the system hands out, so that it stays free while its server is down."""
+    for port in _PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 def wait_for(condition, seconds=90):
@@ -33,17 +40,65 @@ def wait_for(condition, seconds=90):
     raise TimeoutError(f"waited {seconds} s for {condition}")
 
 
-class Service:
+class Api:
+    def __init__(self, address):
+        self.address, self.http = address, httpx.Client(base_url=address, trust_env=False, timeout=60)
+
+    def get(self, route, **query):
+        return self.http.get(f"/api/v1/{route}", params=query).raise_for_status().json()
+
+    def text(self, route, **query):
+        return self.http.get(f"/api/v1/{route}", params=query).raise_for_status().text
+
+    def post(self, route, **body):
+        return self.http.post(f"/api/v1/{route}", json=body).raise_for_status().json()
+
+    def alarms(self, **query):
+        return self.get("alarms", **query)["alarms"]
+
+    def outcome(self, name):
+        """All that must not depend on when and how the samples came."""
+        events = self.get("events", structure=name)["events"]
+        alarms = [alarm for alarm in self.alarms(structure=name) if alarm["kind"] != "silence"]
+        live = self.get(f"structures/{name}/stiffness")
+        return {
+            "samples": live["samples"],
+            "ratios": {element: (e["ratio"], e["sd"], e["alarm"]) for element, e in live["elements"].items()},
+            "history": list(map(_timeless, self.get(f"structures/{name}/history")["points"])),
+            "alarms": sorted(map(_timeless, alarms), key=repr),
+            "events": list(map(_timeless, events)),
+            "files": [
+                self.text(f"events/{e['id']}/{file}.csv") for e in events for file in ("waveforms", "history")
+            ],
+        }
+
+
+def _timeless(record):
+    return {
+        key: value is None if key.endswith("utc") else value for key, value in record.items() if key != "id"
+    }
+
+
+class Service(Api):
     """`stiffwatch serve`, which can be killed and started again on the same ports and data."""
 
-    def __init__(self, start, folder, *structures):
-        self._start, port = start, free_port()
+    def __init__(self, start, folder, *arguments):
+        self._start, self.port = start, free_port()
+        super().__init__(f"http://127.0.0.1:{self.port}")
         self.endpoint = f"tcp://127.0.0.1:{free_port()}"
-        self.arguments = "serve", *structures, "--port", port, "--listen", self.endpoint, "--data-dir", folder
-        self.http = httpx.Client(base_url=f"http://127.0.0.1:{port}", trust_env=False)
+        self.arguments = (
+            "serve",
+            *arguments,
+            "--port",
+            self.port,
+            "--listen",
+            self.endpoint,
+            "--data-dir",
+            folder,
+        )
 
-    def start(self):
-        self.process = self._start(*self.arguments)
+    def start(self, **options):
+        self.process = self._start(*self.arguments, **options)
         wait_for(lambda: self.process.poll() is not None or self.http.get("/readyz").is_success)
         assert self.process.poll() is None
         return self
@@ -51,6 +106,3 @@ class Service:
     def kill(self):
         self.process.kill()
         self.process.wait()
-
-    def get(self, route, **query):
-        return self.http.get(f"/api/v1/{route}", params=query).raise_for_status().json()

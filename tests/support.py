@@ -95,4 +95,23 @@ def damaged_bridge():
     return samples
 
 
+@functools.cache
+def two_earthquakes():
+    """96 s of the example bridge, with earthquakes from 14 s and from 58 s.
+
+    In the first, bent1-lower drops to 0.75, and bent3-upper dips to 0.7 for 4 s. In the second, bent1-lower
+    drops to 0.5. Between them, deck2 is missing for 4 s.
+    """
+    rig = Rig(example("bridge"), seed=2)
+    parts = [rig.still(14), rig.noise(5)]
+    for factors, seconds in [([0.75, 1, 1, 1, 1, 0.7], 4), ([1, 1, 1, 1, 1, 1 / 0.7], 7)]:
+        rig.specimen.weaken(np.array(factors))
+        parts.append(rig.noise(seconds))
+    parts += [rig.still(28), rig.sudden_loss([0.5 / 0.75, 1, 1, 1, 1, 1], 5, 7), rig.still(26)]
+    samples = np.vstack(parts)
+    samples[48 * 200 : 52 * 200, 4] = np.nan
+    samples.flags.writeable = False
+    return samples
+
+
 BRIDGE_LOSS = [0.55, 1, 1, 1, 1, 0.75]

@@ -109,7 +109,8 @@ class Sensors(Section):
             if first != channel.name:
                 raise KeyProblem(
                     f"channels[{position}].source",
-                    f"{channel.source_name!r} also stands for channel {first!r}. Give each its own source or file.",
+                    f"{channel.source_name!r} also stands for channel {first!r}. "
+                    "Give each its own source or file.",
                 )
         return self
 
@@ -119,7 +120,7 @@ class Sensors(Section):
 
 
 # Tables that only the service reads. Ingest passes over them, so it needs no matrix files.
-SERVICE_KEYS = ("model", "baseline", "alarms")
+SERVICE_KEYS = ("model", "baseline", "alarms", "events", "retention")
 
 
 def sensors_from_table(table: dict[str, object], folder: Path = Path()) -> Sensors:

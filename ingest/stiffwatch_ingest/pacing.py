@@ -12,8 +12,9 @@ MOST_VALUES = 16_384  # in a block, however fast the feed
 
 def paced(blocks: Iterable[Block], sample_rate: float, speed: float) -> Iterator[Block]:
     """Short blocks, each when its last sample is due. `speed` may be infinite."""
-    start, released = time.monotonic(), 0
+    start, released = None, 0
     for block in blocks:
+        start = start or time.monotonic()
         most = MOST_VALUES // block.samples.shape[1]
         rows = max(1, math.floor(min(BLOCK_SECONDS * sample_rate * speed, most)))
         for first in range(0, len(block), rows):

@@ -18,6 +18,8 @@ from stiffwatch_ingest.outputs import csv_line, replacing
 from stiffwatch_ingest.resampling import resample
 from stiffwatch_ingest.runs import group_runs as group_runs
 
+ROWS_AT_A_TIME = 500
+
 File = str | os.PathLike[str]
 RecordSource = File | Run | ArrayLike  # the array is as `read_samples` gives
 
@@ -61,17 +63,23 @@ def estimate_length(record: File | Run, sensors: Sensors) -> int:
 
 
 def write_record(path: Path, sensors: Sensors, samples: Floats) -> None:
-    """As the sensors would give them, so that the same structure file reads the same samples back."""
-    values = samples / [channel.to_si * (channel.polarity or 1) for channel in sensors.channels]
-    for position, channel in enumerate(sensors.channels):
-        if channel.delay:
-            late = resample(values[:, position], sensors.sample_rate, sensors.sample_rate, -channel.delay)
-            values[:, position] = np.append(late, np.full(len(values), np.nan))[: len(values)]
     with replacing(path) as file:
-        file.write(csv_line(["time", *map(_heading, sensors.channels)]))
-        row = "%.6f" + ",%.6g" * values.shape[1] + "\n"
-        for index, cells in enumerate(values.tolist()):
-            file.write((row % (index / sensors.sample_rate, *cells)).replace("nan", ""))
+        file.writelines(record_lines(sensors.channels, sensors.sample_rate, samples))
+
+
+def record_lines(channels: Sequence[Channel], rate: float, samples: Floats, digits: int = 6) -> Iterator[str]:
+    """As the sensors would give them, so that the same structure file reads the same samples back."""
+    values = samples / [channel.to_si * (channel.polarity or 1) for channel in channels]
+    for position, channel in enumerate(channels):
+        if channel.delay:
+            late = resample(values[:, position], rate, rate, -channel.delay)
+            values[:, position] = np.append(late, np.full(len(values), np.nan))[: len(values)]
+    yield csv_line(["time", *map(_heading, channels)])
+    row = "%.6f" + f",%.{digits}g" * len(channels) + "\n"
+    for first in range(0, len(values), ROWS_AT_A_TIME):
+        part = values[first : first + ROWS_AT_A_TIME]
+        cells = np.column_stack([np.arange(first, first + len(part)) / rate, part]).ravel().tolist()
+        yield (row * len(part) % tuple(cells)).replace("nan", "")
 
 
 def _heading(channel: Channel) -> str:

@@ -1,10 +1,11 @@
-"""Sending blocks to the service, again and again until it has stored them."""
+"""Sending a spool to the service, again and again until it has stored every sample."""
 
 import logging
+import math
 import time
-import uuid
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,128 +13,200 @@ import zmq
 
 from stiffwatch_ingest import wire
 from stiffwatch_ingest.block import Block
-from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.feed import Feed
+from stiffwatch_ingest.keys import SenderKeys, require_endpoint, stays_on_machine
+from stiffwatch_ingest.spool import Reading, Spool, Spooled, SpoolFull
 
 log = logging.getLogger(__name__)
 
 WINDOW = 200  # blocks that may await acknowledgement; below ZeroMQ's limit of 1000, so none is dropped
-PATIENCE = 2.0  # s without progress, after which the connection is made anew
+PROBE_SECONDS = 0.5  # without progress, after which the service is asked where it stands
+PATIENCE = 4.0  # s without an answer, after which the connection is made anew
+BATCH = 16  # readings in one write to the spool
+LIVE_CAPACITY = 6000  # readings that may wait in memory while the disk is full: ten minutes' worth
 
 
 @dataclass(frozen=True)
-class _Pending:
-    first: int
-    utc: float
-    block: Block
-    ends_stream: bool
+class Destination:
+    endpoint: str
+    keys: SenderKeys | None = None
+
+    def __post_init__(self) -> None:
+        require_endpoint(self.endpoint, "--connect")
+        if not self.keys and not stays_on_machine(self.endpoint):
+            raise InputError(
+                f"--connect {self.endpoint}: samples that leave this machine need keys. "
+                "Make them with `stiffwatch keys`, and give this sender's folder as --keys."
+            )
 
 
 class Sender:
-    """One stream of one structure's samples."""
+    """Only what is in the spool is sent, so the service is never ahead of it.
 
-    def __init__(self, endpoint: str, sensors: Sensors, simulated: bool = False) -> None:
-        self._endpoint, self._sensors, self._simulated = endpoint, sensors, simulated
-        self._stream = uuid.uuid4().hex
-        self._pending: deque[_Pending] = deque()
-        self._position = 0
-        self._start_utc = time.time()
-        self._progress_at = time.monotonic()
-        self._complaint: str | None = None
-        self._probing = False
-        self.acknowledged = self.skipped = 0
+    A `live` source never waits for the service, and its samples leave the spool once they are stored.
+    Those of any other stay to the end, so that even a service with a new data folder gets them all.
+    """
 
-    def send(self, blocks: Iterable[Block], on_progress: Callable[[int], None] = lambda count: None) -> None:
-        """Return once the service has stored the last sample, however long that takes."""
-        with zmq.Context() as self._context:
-            self._connect()
+    def __init__(self, destination: Destination, spool: Spool, live: bool, simulated: bool = False) -> None:
+        self._destination, self._spool, self._live, self._simulated = destination, spool, live, simulated
+        self._unspooled: list[Reading] = []
+        self._faults: Mapping[str, int] = {}
+        self._sent: int | None = None  # None until the service has said where it stands
+        self._in_flight: deque[int] = deque()  # the end of each block
+        self._probe: tuple[int, float] | None = None  # the position and time of one that awaits its answer
+        self._probe_at = -math.inf
+        self._complaints: dict[str, str] = {}
+        self._end_sent = self._done = False
+        self.acknowledged = 0
+
+    def send(self, source: Iterable[Reading], on_progress: Callable[[int], None] = lambda _: None) -> None:
+        """Return once the source has ended and the service has stored it all, however long that takes."""
+        with (
+            zmq.Context() as self._context,
+            closing(Feed(source, LIVE_CAPACITY if self._live else BATCH)) as feed,
+        ):
+            self._connect(self._destination.endpoint)
             try:
-                for block in blocks:
-                    self._queue(block, ends_stream=False)
-                    self._wait_until(WINDOW - 1)
+                while not self._done:
+                    self._fill_spool(feed)
+                    finished = feed.exhausted and not self._unspooled
+                    if finished and feed.error:
+                        raise feed.error
+                    self._transmit(finished)
+                    self._await_news(feed)
                     on_progress(self.acknowledged)
-                self._queue(Block(np.empty((0, len(self._sensors.channels)))), ends_stream=True)
-                self._wait_until(0)
-                on_progress(self.acknowledged)
             finally:
                 self._socket.close()
 
-    def _connect(self) -> None:
-        self._socket = self._context.socket(zmq.DEALER)
-        self._socket.linger = 0
-        self._socket.maxmsgsize = wire.MOST_FRAME_BYTES
+    def _fill_spool(self, feed: Feed) -> None:
+        self._unspooled += feed.take(BATCH - len(self._unspooled))
         try:
-            self._socket.connect(self._endpoint)
+            if self._live and self.acknowledged > self._spool.oldest:
+                self._spool.trim(self.acknowledged)
+            if self._unspooled:
+                self._spool.append(self._unspooled)
+                self._faults, self._unspooled = self._unspooled[-1].faults, []
+                self._relent("spool", "The spool is taking samples again.")
+        except SpoolFull as error:
+            if not self._live:
+                raise InputError(f"{error} Make room, or raise --spool-limit, and run this again.") from error
+            self._complain("spool", f"{error} New samples wait in memory, for about ten minutes. Make room.")
+
+    def _transmit(self, finished: bool) -> None:
+        spool, now = self._spool, time.monotonic()
+        if self._probe and now - self._probe[1] > PATIENCE:
+            hint = "" if self._destination.keys else " If it runs with --keys, so must this."
+            self._complain("service", f"No answer from {self._endpoint}. Samples wait in the spool.{hint}")
+            self._socket.close()
+            self._connect(self._destination.endpoint)  # which knows where a structure has moved to
+        if self._sent is not None and self._sent < spool.end and len(self._in_flight) < WINDOW:
+            if not self._in_flight:
+                self._probe_at = now + PROBE_SECONDS
+            for spooled in spool.read(self._sent, WINDOW - len(self._in_flight)):
+                self._put(spooled)
+                self._sent = spooled.first + len(spooled.block)
+                self._in_flight.append(self._sent)
+        ending = finished and self._sent == spool.end
+        waiting = self._sent is None or bool(self._in_flight) or ending
+        if not self._probe and waiting and (now >= self._probe_at or (ending and not self._end_sent)):
+            names, first = list(spool.sensors.channel_names), self._sent or spool.oldest
+            self._put(Spooled(first, time.time(), names, Block(np.empty((0, len(names))))), ending)
+            self._probe, self._end_sent = (first, now), ending
+
+    def _put(self, spooled: Spooled, ends_stream: bool = False) -> None:
+        spool = self._spool
+        header = wire.Header(
+            structure=spool.sensors.name,
+            channels=spooled.channels,
+            sample_rate=spool.sensors.sample_rate,
+            stream=spool.stream,
+            first=spooled.first,
+            oldest=spool.oldest,
+            utc=spooled.utc,
+            starts_run=spooled.block.starts_run,
+            ends_stream=ends_stream,
+            simulated=self._simulated,
+            backlog=spool.end - spooled.first - len(spooled.block),
+            faults=dict(self._faults),
+        )
+        with suppress(zmq.Again):  # the next probe finds the gap
+            self._socket.send_multipart(wire.encode_samples(header, spooled.block.samples), zmq.DONTWAIT)
+
+    def _await_news(self, feed: Feed) -> None:
+        poller = zmq.Poller()
+        poller.register(self._socket, zmq.POLLIN)
+        poller.register(feed.fileno(), zmq.POLLIN)
+        poller.poll(0 if feed.waiting and not self._unspooled else 100)
+        while self._socket.poll(0):
+            try:
+                self._take(wire.decode_reply(self._socket.recv()))
+            except wire.MalformedMessage as error:
+                self._complain("service", f"{self._endpoint} does not answer as stiffwatch does ({error}).")
+
+    def _take(self, reply: wire.Reply) -> None:
+        if isinstance(reply, wire.Acknowledgement):
+            if reply.stream == self._spool.stream:
+                self._take_acknowledgement(reply)
+        elif isinstance(reply, wire.Redirection):
+            if self._destination.keys or stays_on_machine(reply.endpoint):
+                self._socket.close()
+                self._connect(reply.endpoint)
+        elif reply.retry or self._live:
+            self._complain(
+                "service", f"The service refuses the samples: {reply.reason} They wait in the spool."
+            )
+            self._start_over(time.monotonic() + PROBE_SECONDS)
+        else:
+            raise InputError(f"the service at {self._endpoint} refuses the samples: {reply.reason}")
+
+    def _take_acknowledgement(self, reply: wire.Acknowledgement) -> None:
+        now = time.monotonic()
+        if reply.next > self._spool.end:
+            log.warning("The service is ahead of the spool, as if that were a copy. A new stream begins.")
+            self._spool.rename_stream()
+            self._start_over(now)
+            return
+        self._relent("service", "The service is taking samples again.")
+        if reply.skipped:
+            self._complain("lost", f"The service lacks {reply.skipped} samples. Has its data folder changed?")
+        self.acknowledged = reply.next
+        self._done = reply.ended and self._end_sent and reply.next == self._spool.end
+        while self._in_flight and self._in_flight[0] <= reply.next:
+            self._in_flight.popleft()
+            self._probe_at = now + PROBE_SECONDS
+        if self._probe and reply.taken is not None:
+            if self._sent is None or reply.taken < self._probe[0]:
+                self._sent, self._end_sent = min(max(reply.taken, self._spool.oldest), self._spool.end), False
+                self._in_flight = deque(
+                    [self._sent] if self._sent > max(reply.next, self._spool.oldest) else []
+                )
+            self._probe, self._probe_at = None, now + PROBE_SECONDS
+
+    def _connect(self, endpoint: str) -> None:
+        self._endpoint, self._socket = endpoint, self._context.socket(zmq.DEALER)
+        self._socket.linger, self._socket.maxmsgsize = 0, wire.MOST_FRAME_BYTES
+        self._socket.ipv6 = "[" in endpoint
+        if self._destination.keys:
+            self._destination.keys.apply(self._socket)
+        self._start_over(-math.inf)
+        try:
+            self._socket.connect(endpoint)
         except zmq.ZMQError as error:
             self._socket.close()
             raise InputError(
-                f"--connect {self._endpoint}: {error.strerror}. Use the form {wire.DEFAULT_ENDPOINT}."
+                f"--connect {endpoint}: {error.strerror}. Use the form {wire.DEFAULT_ENDPOINT}."
             ) from error
 
-    def _queue(self, block: Block, ends_stream: bool) -> None:
-        if not self._pending:
-            self._progress_at = time.monotonic()
-        utc = self._start_utc + self._position / self._sensors.sample_rate
-        self._pending.append(_Pending(self._position, utc, block, ends_stream))
-        self._position += len(block)
-        if not self._probing:
-            self._transmit(self._pending[-1])
+    def _start_over(self, probe_at: float) -> None:
+        self._sent, self._probe, self._probe_at = None, None, probe_at
+        self._in_flight.clear()
 
-    def _transmit(self, pending: _Pending) -> None:
-        header = wire.Header(
-            structure=self._sensors.name,
-            channels=list(self._sensors.channel_names),
-            sample_rate=self._sensors.sample_rate,
-            stream=self._stream,
-            first=pending.first,
-            oldest=self._pending[0].first,
-            utc=pending.utc,
-            starts_run=pending.block.starts_run,
-            ends_stream=pending.ends_stream,
-            simulated=self._simulated,
-        )
-        self._socket.send_multipart(wire.encode_samples(header, pending.block.samples))
+    def _complain(self, about: str, message: str) -> None:
+        if self._complaints.get(about) != message:
+            log.warning("%s", message)
+            self._complaints[about] = message
 
-    def _wait_until(self, most_pending: int) -> None:
-        while True:
-            while self._socket.poll(100 if len(self._pending) > most_pending else 0):
-                self._take(self._socket.recv())
-            if self._pending and time.monotonic() - self._progress_at > PATIENCE:
-                self._complain(self._complaint or f"no answer from {self._endpoint}")
-                self._socket.close()
-                self._connect()
-                # One block finds out whether the service is there. The rest follow its answer.
-                self._transmit(self._pending[0])
-                self._probing = True
-                self._progress_at = time.monotonic()
-            if len(self._pending) <= most_pending:
-                return
-
-    def _take(self, frame: bytes) -> None:
-        try:
-            reply = wire.decode_reply(frame)
-        except wire.MalformedMessage as error:
-            self._complain(f"{self._endpoint} does not answer as stiffwatch does ({error})")
-            return
-        if isinstance(reply, wire.Refusal):
-            if not reply.retry:
-                raise InputError(f"the service at {self._endpoint} refuses the samples: {reply.reason}")
-            self._complain(reply.reason)
-        elif reply.stream == self._stream:
-            self.skipped = max(self.skipped, reply.skipped)
-            self.acknowledged = max(self.acknowledged, reply.next)
-            while self._pending and self._pending[0].first + len(self._pending[0].block) <= reply.next:
-                self._pending.popleft()
-                self._progress_at = time.monotonic()
-                if self._complaint:
-                    log.warning("The service is taking samples again.")
-                    self._complaint = None
-            if self._probing:
-                self._probing = False
-                for pending in self._pending:
-                    self._transmit(pending)
-
-    def _complain(self, reason: str) -> None:
-        if reason != self._complaint:
-            log.warning("Waiting for the service: %s. Nothing is lost.", reason.rstrip("."))
-            self._complaint = reason
+    def _relent(self, about: str, message: str) -> None:
+        if self._complaints.pop(about, None):
+            log.warning("%s", message)

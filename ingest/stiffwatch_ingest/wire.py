@@ -11,10 +11,13 @@ from stiffwatch_ingest.errors import StiffwatchError
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 MOST_FRAME_BYTES = 4 << 20
+MOST_HEADER_BYTES = 512 << 10
+MOST_CHANNELS = 1024
 SAMPLE_TYPE = np.dtype("<f8")
 
 Position = Annotated[int, Field(ge=0, lt=2**53)]
 Text = Annotated[str, Field(min_length=1, max_length=100)]
+Counts = Annotated[dict[Annotated[str, Field(pattern=r"^[a-z_]{1,32}$")], Position], Field(max_length=16)]
 
 
 class MalformedMessage(StiffwatchError):
@@ -29,10 +32,13 @@ class _Message(BaseModel):
 
 
 class Header(_Message):
-    """Describes the samples in the frame that follows it. Positions count a stream's samples from 0."""
+    """Describes the samples in the frame that follows it. Positions count a stream's samples from 0.
+
+    With no samples it is a probe, which the service answers at once.
+    """
 
     structure: Text
-    channels: Annotated[list[Text], Field(min_length=1)]
+    channels: Annotated[list[Text], Field(min_length=1, max_length=MOST_CHANNELS)]
     sample_rate: Annotated[float, Field(gt=0)]
     stream: Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{1,64}$")]
     first: Position
@@ -41,6 +47,8 @@ class Header(_Message):
     starts_run: bool = False
     ends_stream: bool = False
     simulated: bool = False
+    backlog: Position = 0  # samples that the sender holds, after these
+    faults: Counts = Field(default_factory=dict)  # that the source has met since it started, by kind
 
 
 class Acknowledgement(_Message):
@@ -50,6 +58,15 @@ class Acknowledgement(_Message):
     stream: str
     next: Position
     skipped: Position = 0  # of those, how many this service never got and the sender no longer had
+    ended: bool = False  # the end of the stream is on the disk too
+    taken: Position | None = None  # in the answer to a probe: where to go on from
+
+
+class Redirection(_Message):
+    """Another worker of the fleet has this structure."""
+
+    type: Literal["redirection"] = "redirection"
+    endpoint: Annotated[str, Field(max_length=300, pattern=r"^tcp://[0-9A-Za-z.:\[\]_-]+$")]
 
 
 class Refusal(_Message):
@@ -58,7 +75,7 @@ class Refusal(_Message):
     retry: bool  # whether the same message may be accepted later
 
 
-Reply = Acknowledgement | Refusal
+Reply = Acknowledgement | Redirection | Refusal
 _REPLY: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="type")])
 
 
@@ -69,6 +86,8 @@ def encode_samples(header: Header, samples: Floats) -> list[bytes]:
 def decode_samples(frames: list[bytes]) -> tuple[Header, Floats]:
     if len(frames) != 2:
         raise MalformedMessage(f"{len(frames)} frames, where a header and the samples were expected")
+    if len(frames[0]) > MOST_HEADER_BYTES:
+        raise MalformedMessage(f"a header of {len(frames[0])} bytes, where the limit is {MOST_HEADER_BYTES}")
     try:
         header = Header.model_validate_json(frames[0])
     except ValidationError as error:
@@ -93,4 +112,4 @@ def decode_reply(frame: bytes) -> Reply:
 
 def _first_problem(error: ValidationError) -> str:
     problem = error.errors()[0]
-    return f"header {json.dumps('.'.join(map(str, problem['loc'])))}: {problem['msg']}"
+    return f"header {json.dumps('.'.join(map(str, problem['loc']))[:100])}: {problem['msg']}"

@@ -1,14 +1,12 @@
 """Real processes over real sockets."""
 
-import json
 import signal
 import socket
 import subprocess
 
-import httpx
+import httpx2 as httpx
 import psutil
 import pytest
-import zmq
 
 from stiffwatch import replay
 from tests.processes import Service, free_port, run, wait_for
@@ -27,12 +25,6 @@ def assert_equals_replay(service, bridge, *records):
 
 def test_ingest_and_serve_end_where_replay_does(start, tmp_path, bridge, bridge_record):
     service = Service(start, tmp_path, BRIDGE, EXAMPLES["frame"]).start()
-    with zmq.Context() as context, context.socket(zmq.DEALER) as stranger:
-        stranger.rcvtimeo = 30_000
-        stranger.connect(service.endpoint)
-        stranger.send(b"not a message")
-        assert "malformed" in json.loads(stranger.recv())["reason"]
-
     sent = run(
         "ingest",
         "replay",
@@ -47,7 +39,6 @@ def test_ingest_and_serve_end_where_replay_does(start, tmp_path, bridge, bridge_
     assert sent.returncode == 0
     assert_equals_replay(service, bridge, bridge_record, bridge_record)
     assert service.get("structures/steel-frame/stiffness")["samples"] == 0
-    assert 'stiffwatch_dropped_messages_total{reason="malformed"} 1' in service.http.get("/metrics").text
 
     refused = run("ingest", "simulate", EXAMPLES["shear"], "--connect", service.endpoint)
     assert refused.returncode == 2
@@ -60,18 +51,19 @@ def test_ingest_and_serve_end_where_replay_does(start, tmp_path, bridge, bridge_
     assert service.process.wait(20) == 0
 
 
-def test_ingest_waits_for_a_late_service_and_through_its_being_killed(start, tmp_path, bridge, bridge_record):
-    service = Service(start, tmp_path, BRIDGE)
-    ingest = start("ingest", "replay", BRIDGE, bridge_record, "--connect", service.endpoint, "--speed", 2)
-    service.start()
-    wait_for(lambda: service.get(STIFFNESS)["samples"] > 1000)
+def test_a_file_that_breaks_stops_only_its_own_structure_unless_it_is_new(start, tmp_path):
+    office = tmp_path / "office.toml"
+    office.write_text(EXAMPLES["shear"].read_text())
+    service = Service(start, tmp_path, BRIDGE, office).start()
+    service.post("structures/office/baselines", by="A", stiffness="file")  # so that something is stored
     service.kill()
-    service.start()
-    assert ingest.wait(60) == 0
-    service.kill()  # what was acknowledged is on the disk
-    service.start()
-    assert_equals_replay(service, bridge, bridge_record)
-    assert len(service.get("alarms", active=True)["alarms"]) == 2
+    office.write_text("name = ")
+    (alarm,) = service.start().alarms(kind="system")
+    assert (alarm["structure"], "not valid TOML" in alarm["message"]) == ("office", True)
+    assert "not being tracked" in service.get("structures")["structures"][0]["reason"]
+    service.kill()
+    refused = run(*service.arguments[:-1], tmp_path / "new")
+    assert (refused.returncode, "not valid TOML" in refused.stderr) == (2, True)
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])

@@ -1,80 +1,92 @@
-"""The routes."""
+"""The application: its routes, its dashboard, and how failures are answered."""
 
 from importlib.metadata import version
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Any
 
-from fastapi import FastAPI, HTTPException, Query, Response
-from fastapi.responses import HTMLResponse, PlainTextResponse
-from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse
+from fastapi.staticfiles import StaticFiles
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from pydantic import BaseModel
+from sqlalchemy.exc import DBAPIError
 
-from stiffwatch.api import responses as body
-from stiffwatch.api.metrics import BoardCollector
-from stiffwatch.api.page import render_page
-from stiffwatch.monitoring.board import Board, Posting
-from stiffwatch.storage.store import Store
+from stiffwatch.api import alarms, baselines, events, replays, stream, structures
+from stiffwatch.api.access import OPEN_PATHS, Gate, Tokens
+from stiffwatch.api.context import Context, problems
+from stiffwatch.api.metrics import ServiceCollector
+from stiffwatch.reporting.report import plotly_script
+from stiffwatch.storage.database import reason_of
 
-Limit = Annotated[int, Query(ge=1, le=20_000)]
-Seconds = Annotated[float | None, Query(allow_inf_nan=False, description="Seconds since the first sample")]
-NOT_FOUND: dict[int | str, dict[str, Any]] = {404: {"model": body.Problem}}
+DASHBOARD = Path(__file__).with_name("dashboard")
+# Plotly writes styles into the page. Nothing else is let in, so no name or note could run as code.
+PAGE_POLICY = (
+    "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; frame-ancestors 'none'"
+)
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"  # which every Prometheus reads
 
 
-def create_app(board: Board, store: Store) -> FastAPI:
+class Probe(BaseModel):
+    status: str
+
+
+class _App(FastAPI):
+    def openapi(self) -> dict[str, Any]:
+        """Adds the token, which the gate checks before any route."""
+        schema = super().openapi()
+        schema["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        for path in schema["paths"].keys() - set(OPEN_PATHS):
+            for operation in schema["paths"][path].values():
+                operation["security"] = [{"token": []}, {}]
+        return schema
+
+
+def create_app(context: Context, tokens: Tokens | None = None) -> FastAPI:
     # FastAPI's own documentation pages load from a CDN, which a site may not reach.
-    app = FastAPI(title="stiffwatch", version=version("stiffwatch"), docs_url=None, redoc_url=None)
+    app = _App(title="stiffwatch", version=version("stiffwatch"), docs_url=None, redoc_url=None)
+    app.state.context = context
+    app.add_middleware(Gate, tokens=tokens)
+    for module in (structures, baselines, alarms, events, replays, stream):
+        app.include_router(module.router, responses=problems(400, 401, 403, 413, 422, 503))
     registry = CollectorRegistry()
-    registry.register(BoardCollector(board))
+    registry.register(ServiceCollector(context))
     ProcessCollector(registry=registry)
 
-    def posting(name: str) -> Posting:
-        if name not in board.postings:
-            raise HTTPException(404, f"There is no structure called {name!r}. See /api/v1/structures.")
-        return board.postings[name]
+    @app.exception_handler(RequestValidationError)
+    def refuse(_: Request, error: RequestValidationError) -> Response:
+        faults = (f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}." for fault in error.errors())
+        return JSONResponse({"detail": " ".join(faults).encode(errors="replace").decode()[:2000]}, 422)
+
+    @app.exception_handler(DBAPIError)
+    def excuse(_: Request, error: DBAPIError) -> Response:
+        return JSONResponse({"detail": f"The database is out of use: {reason_of(error)}."}, 503)
 
     @app.get("/", response_class=HTMLResponse)
-    def page() -> str:
-        return render_page(map(body.LiveStiffness.of_posting, list(board.postings.values())))
+    async def dashboard() -> Response:
+        return FileResponse(DASHBOARD / "index.html", headers={"Content-Security-Policy": PAGE_POLICY})
 
-    @app.get("/healthz")
-    def alive() -> body.Probe:
-        """The process is running."""
-        return body.Probe(status="ok")
-
-    @app.get("/readyz", responses={503: {"model": body.Problem}})
-    def ready() -> body.Probe:
-        """The worker is taking samples."""
-        if trouble := board.trouble:
-            raise HTTPException(503, trouble)
-        return body.Probe(status="ok")
-
-    @app.get("/metrics", response_class=PlainTextResponse)
-    def metrics() -> Response:
-        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
-
-    @app.get("/api/v1/structures")
-    def structures() -> body.StructureList:
-        return body.StructureList(
-            structures=list(map(body.StructureSummary.of, list(board.postings.values())))
+    @app.get("/static/plotly.js", include_in_schema=False)
+    async def charts() -> Response:
+        return FileResponse(
+            plotly_script(), media_type="text/javascript", headers={"Cache-Control": "max-age=86400"}
         )
 
-    @app.get("/api/v1/structures/{name}/stiffness", responses=NOT_FOUND)
-    def stiffness(name: str) -> body.LiveStiffness:
-        """The estimate after the latest sample."""
-        return body.LiveStiffness.of_posting(posting(name))
+    @app.get("/healthz")
+    async def alive() -> Probe:
+        """The process is running."""
+        return Probe(status="ok")
 
-    @app.get("/api/v1/structures/{name}/history", responses=NOT_FOUND)
-    def history(
-        name: str, start: Seconds = None, end: Seconds = None, limit: Limit = 5000
-    ) -> body.StructureHistory:
-        """Ten points a second while tracking, and one every 10 s otherwise. With no `start`, the latest."""
-        posting(name)
-        points = map(body.HistoryPoint.of, store.history(name, start, end, limit))
-        return body.StructureHistory(structure=name, points=list(points))
+    @app.get("/readyz", responses=problems(503))
+    async def ready() -> Probe:
+        """Samples are being taken and stored."""
+        if trouble := context.board.trouble:
+            raise HTTPException(503, trouble)
+        return Probe(status="ok")
 
-    @app.get("/api/v1/alarms")
-    def alarms(
-        structure: str | None = None, active: bool | None = None, limit: Limit = 1000
-    ) -> body.AlarmList:
-        """The newest first."""
-        return body.AlarmList(alarms=list(map(body.AlarmRecord.of, store.alarms(structure, active, limit))))
+    @app.get("/metrics", response_class=PlainTextResponse, responses=problems(401, 403))
+    def metrics() -> Response:
+        return Response(generate_latest(registry), media_type=METRICS_TYPE)
 
+    app.mount("/static", StaticFiles(directory=DASHBOARD))
     return app

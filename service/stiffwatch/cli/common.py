@@ -14,6 +14,9 @@ RecordArguments = Annotated[
     list[Path], typer.Argument(metavar="RECORD...", help="Record files: consecutive runs, in order.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+ReportOption = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a report that can be printed and forwarded.")
+]
 WithoutGroundOption = Annotated[bool, typer.Option("--without-ground", help="Leave the ground channels out.")]
 PortOption = Annotated[int, typer.Option(min=0, max=65535, help="The HTTP port; 0 picks a free one.")]
 
@@ -46,4 +49,4 @@ def announce_compilation() -> None:
     from stiffwatch.monitoring.monitor import is_compiled
 
     if not is_compiled():
-        say("Compiling the filter. This takes about 25 s, and only the first time.", err)
+        say("Compiling the filter. This takes about 30 s, and only the first time.", err)

@@ -1,7 +1,8 @@
 """`stiffwatch ingest ...`"""
 
+import hashlib
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,7 +11,16 @@ import typer
 
 from stiffwatch.cli.common import DEFAULT_ENDPOINT, RecordArguments, StructureArgument, err, progress_bar, say
 from stiffwatch.cli.processes import follow_parent
-from stiffwatch_ingest.errors import InputError, StiffwatchError
+from stiffwatch.cli.sending import (
+    SPOOL_GIGABYTES,
+    ConnectOption,
+    KeysOption,
+    SpoolLimitOption,
+    SpoolOption,
+    delivery_to,
+    finish,
+)
+from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
     from stiffwatch_ingest.block import Block
@@ -28,7 +38,6 @@ def _parse_speed(text: str) -> float:
     return speed
 
 
-ConnectOption = Annotated[str, typer.Option(help="Where the service listens.")]
 SpeedOption = Annotated[str, typer.Option(metavar="1|N|max", help="Times real time.")]
 
 
@@ -44,32 +53,31 @@ def replay(
     records: RecordArguments,
     connect: ConnectOption = DEFAULT_ENDPOINT,
     speed: SpeedOption = "1",
+    keys: KeysOption = None,
+    spool: SpoolOption = None,
+    spool_limit: SpoolLimitOption = SPOOL_GIGABYTES,
 ) -> None:
-    """Send recorded runs. Ends once the service has stored the last sample."""
+    """Send recorded runs. Ends once the service has stored them. If it is cut short, run it again."""
     from stiffwatch_ingest.channels import load_sensors
-    from stiffwatch_ingest.pacing import paced
     from stiffwatch_ingest.records import group_runs
-    from stiffwatch_ingest.sender import Sender
 
     pace, sensors = _parse_speed(speed), load_sensors(structure_file)
-    runs = group_runs(records, sensors)
+    delivery, runs = delivery_to(connect, sensors, keys, spool, spool_limit), group_runs(records, sensors)
 
     def blocks() -> Iterator["Block"]:
         return (block for run in runs for block in run.blocks())
 
-    total = sum(map(len, blocks()))  # read once beforehand, so that a faulty file is not half sent
-    sender = Sender(connect, sensors)
+    # Read once beforehand, so that a faulty file is not half sent, and a changed one is not resumed.
+    total, digest = 0, hashlib.sha256()
+    for block in blocks():
+        total += len(block)
+        digest.update(bytes([block.starts_run]) + block.samples.tobytes())
     with progress_bar() as progress:
         task = progress.add_task("Sending", total=total)
-        sender.send(
-            paced(blocks(), sensors.sample_rate, pace), lambda stored: progress.update(task, completed=stored)
+        done = delivery.finite(
+            blocks(), digest.hexdigest(), pace, lambda count: progress.update(task, completed=count)
         )
-    if sender.skipped:
-        raise StiffwatchError(
-            f"the service lacks the first {sender.skipped} samples, which it had acknowledged before "
-            "a restart. Start it on its earlier --data-dir, or send the records again."
-        )
-    say(f"The service has stored all {total} samples of {sensors.name}.", err)
+    finish(done, f"The service has stored all {total} samples of {sensors.name}.")
 
 
 @app.command()
@@ -77,6 +85,9 @@ def simulate(
     structure_file: StructureArgument,
     connect: ConnectOption = DEFAULT_ENDPOINT,
     speed: SpeedOption = "1",
+    keys: KeysOption = None,
+    spool: SpoolOption = None,
+    spool_limit: SpoolLimitOption = SPOOL_GIGABYTES,
     write: Annotated[
         Path | None,
         typer.Option(metavar="FOLDER", help="Write records and their truth here, and send nothing."),
@@ -103,8 +114,7 @@ def simulate(
     from stiffwatch.simulation.recorded import load_ground_motion
     from stiffwatch.simulation.sequence import play_sequence, write_stage
     from stiffwatch_ingest.block import Block
-    from stiffwatch_ingest.pacing import paced
-    from stiffwatch_ingest.sender import Sender
+    from stiffwatch_ingest.delivery import stamped
 
     if write and endless:
         raise InputError("--endless would fill the disk with --write. Use one of the two.")
@@ -120,9 +130,15 @@ def simulate(
             say(f"Wrote {write_stage(structure, stage, shaken, write)}: simulated {stage.description}", err)
         return
 
-    def blocks() -> Iterable[Block]:
+    def blocks() -> Iterator[Block]:
         for stage, shaken in stages:
             say(f"Simulating {stage.name}: {stage.description}", err)
-            yield Block(shaken.samples)
+            yield Block(shaken.samples, starts_run=stage.name == "WN-1")
 
-    Sender(connect, structure.sensors, simulated=True).send(paced(blocks(), structure.sample_rate, pace))
+    delivery = delivery_to(connect, structure.sensors, keys, spool, spool_limit, simulated=True)
+    if endless:
+        delivery.live(lambda _: stamped(blocks(), structure.sample_rate, pace))
+    else:
+        shaking = motion and hashlib.sha256(motion.values.tobytes()).hexdigest()
+        identity = structure.fingerprint(), seed, law.value, white_noise, shaking
+        finish(delivery.finite(blocks(), identity, pace), "The service has stored the whole sequence.")

@@ -1,7 +1,6 @@
 """`stiffwatch replay`"""
 
-import math
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,6 +10,7 @@ from stiffwatch.cli.common import (
     ALARM_STYLES,
     JsonOption,
     RecordArguments,
+    ReportOption,
     StructureArgument,
     announce_compilation,
     new_table,
@@ -18,10 +18,11 @@ from stiffwatch.cli.common import (
     progress_bar,
     say,
 )
+from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
     from stiffwatch.monitoring.results import Estimate
-    from stiffwatch.offline.summary import Summary
+    from stiffwatch.monitoring.summary import Summary
 
 
 def replay(
@@ -30,40 +31,49 @@ def replay(
     history: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write the estimate at every sample here.")
     ] = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
+    account: Annotated[Path | None, typer.Option(hidden=True)] = None,  # for the service's uploads
 ) -> None:
     """Track the stiffness through recorded runs."""
     from stiffwatch.model.structure import load_structure
     from stiffwatch.monitoring.monitor import Monitor
-    from stiffwatch.offline import history_file
-    from stiffwatch.offline.replay import run_record
-    from stiffwatch.offline.summary import Summary
+    from stiffwatch.offline.playback import Playback
+    from stiffwatch.reporting import history_file
+    from stiffwatch.reporting.stiffness import Replayed
     from stiffwatch_ingest.outputs import replacing
-    from stiffwatch_ingest.records import group_runs
 
+    if history and report and history.resolve() == report.resolve():
+        raise InputError(f"{report}: the history and the report cannot share a file. Give each its own.")
     structure = load_structure(structure_file)
-    runs = group_runs(records, structure.sensors)
-    expected = sum(run.length for run in runs)
-    summary = Summary(structure)
-    with replacing(history, [structure_file, *records]) if history else nullcontext() as file:
+    playback = Playback(structure, records)
+    with ExitStack() as stack:
+        history_out, report_out, account_out = (
+            path and stack.enter_context(replacing(path, [structure_file, *records]))
+            for path in (history, report, account)
+        )
         announce_compilation()
         monitor = Monitor(structure)
-        if file:
-            history_file.write_header(file, structure.element_names)
+        if history_out:
+            history_out.write(history_file.header(structure.element_names))
         with progress_bar() as progress:
-            task = progress.add_task("Replaying", total=expected)
-            for part in (part for run in runs for part in run_record(monitor, run)):
-                summary.add(part)
-                if file:
-                    history_file.write_rows(file, part)
+            task = progress.add_task("Replaying", total=playback.length)
+            for part in playback.play(monitor, for_account=bool(report or account)):
+                if history_out:
+                    history_out.write(history_file.rows(part.time, part))
                 progress.advance(task, len(part))
+        if report_out:
+            from stiffwatch.reporting.report import render_report
+
+            report_out.write(render_report(playback.account()))
+        if account_out:
+            account_out.write(playback.account().model_dump_json())
 
     if as_json:
-        from stiffwatch.api.responses import Stiffness
-
-        print(Stiffness.of(monitor.estimate()).model_dump_json(indent=2))
+        result = Replayed.of(monitor.estimate(), summary=playback.summary(), warnings=playback.warnings())
+        print(result.model_dump_json(indent=2))
     else:
-        _print_result(monitor.estimate(), summary, calibrated=structure.baseline is not None)
+        _print_result(monitor.estimate(), playback.summary(), calibrated=structure.baseline is not None)
 
 
 def _print_result(final: "Estimate", summary: "Summary", calibrated: bool) -> None:
@@ -71,31 +81,28 @@ def _print_result(final: "Estimate", summary: "Summary", calibrated: bool) -> No
         f"{final.structure}: {final.samples} samples, {final.time:.1f} s. First mode at {final.f1_hz:.3f} Hz."
     )
     table = new_table("Element", "Ratio", "95 % range", "Lowest", "Status", "Alarm", "First alarm")
-    for (name, element), lowest, first in zip(
-        final.elements.items(), summary.lowest, summary.first_alarm, strict=True
-    ):
-        alarm, half = element.alarm.name.lower(), 1.96 * element.sd
+    for name, element in summary.elements.items():
+        after, half = element.after, 1.96 * element.after.sd
         table.add_row(
             name,
-            f"{element.ratio:.3f}",
-            f"{max(element.ratio - half, 0):.2f}-{element.ratio + half:.2f}",
-            f"{lowest:.2f}" if math.isfinite(lowest) else "-",
-            element.status.name.lower(),
-            alarm,
-            f"{first:.1f} s" if math.isfinite(first) else "-",
-            style=ALARM_STYLES[alarm],
+            f"{after.ratio:.3f}",
+            f"{max(after.ratio - half, 0):.2f}-{after.ratio + half:.2f}",
+            f"{element.lowest.ratio:.2f}" if element.lowest else "-",
+            after.status,
+            element.alarm,
+            "-" if element.first_alarm_time is None else f"{element.first_alarm_time:.1f} s",
+            style=ALARM_STYLES[element.alarm],
         )
     out.print(table)
+    say(f"Inspection priority: {summary.priority}. {summary.finding}")
     if final.hold_reason:
         learned = [e.last_learned for e in final.elements.values() if e.last_learned is not None]
         since = f"Nothing was learned after {max(learned):.1f} s" if learned else "Nothing was learned"
         say(f"{since}: {final.hold_reason}.")
-    for fault in summary.faults():
-        what = fault.fault.name.lower().replace("_", " ")
-        say(
-            f"Sensor fault: {fault.channel}, {what}, "
-            f"from {fault.first_time:.1f} s ({fault.seconds:.2f} s in all)."
-        )
+    for fault in summary.sensor_faults:
+        what = fault.fault.replace("_", " ")
+        when = f"from {fault.first_time:.1f} s ({fault.seconds:.2f} s in all)"
+        say(f"Sensor fault: {fault.channel}, {what}, {when}.")
     if final.recoveries:
         say(f"The filter was reset {final.recoveries} times after numerical trouble.")
     if not calibrated:

@@ -1,21 +1,29 @@
 """`stiffwatch serve`"""
 
+import gc
+import logging
 import signal
-import socket
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from stiffwatch.cli.common import DEFAULT_ENDPOINT, PortOption, announce_compilation, err, say
+from stiffwatch.cli.keys import load_service_keys
 from stiffwatch.cli.processes import follow_parent
-from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.errors import InputError, StiffwatchError
 
 if TYPE_CHECKING:
-    from fastapi import FastAPI
+    from stiffwatch.model.structure import Structure
+    from stiffwatch.storage.database import Database
+    from stiffwatch.worker.roster import Unreadable
+
+log = logging.getLogger(__name__)
+
+SWITCH_SECONDS = 0.0005  # Python's own 5 ms would let one busy request hold up every block
 
 
 def serve(
@@ -24,19 +32,84 @@ def serve(
     host: Annotated[str, typer.Option(help="The address on which HTTP listens.")] = "127.0.0.1",
     data_dir: Annotated[Path, typer.Option(help="Where results are kept.")] = Path("stiffwatch-data"),
     listen: Annotated[str, typer.Option(help="Where ingest connects.")] = DEFAULT_ENDPOINT,
+    keys: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="From `stiffwatch keys`. Needed off loopback.")
+    ] = None,
+    webhook: Annotated[
+        list[str] | None,
+        typer.Option(metavar="URL", envvar="STIFFWATCH_WEBHOOKS", help="Post each change of an alarm here."),
+    ] = None,
 ) -> None:
     """Track structures live, and serve their stiffness, alarms and metrics."""
     follow_parent()
     import zmq
+    from sqlalchemy.exc import DBAPIError
 
-    from stiffwatch.api.app import create_app
-    from stiffwatch.model.structure import load_structure
+    from stiffwatch.api import server, webhooks
+    from stiffwatch.api.context import Context
     from stiffwatch.monitoring.board import Board
-    from stiffwatch.storage.database import open_database
-    from stiffwatch.storage.store import Store
-    from stiffwatch.worker.worker import Worker, listening
+    from stiffwatch.storage.database import open_folder, reason_of
+    from stiffwatch.worker.listening import listening
+    from stiffwatch.worker.worker import Worker
 
-    structures = [load_structure(path) for path in structure_files]
+    tokens, admission = load_service_keys(keys) if keys else (None, None)
+    hooks, board, stop = webhooks.keyed(webhook or []), Board(), threading.Event()
+    loaded = [(path, _load(path)) for path in structure_files]
+    if all(isinstance(found, InputError) for _, found in loaded):
+        raise InputError(str(loaded[0][1]))
+    with ExitStack() as stack:
+        http = stack.enter_context(server.bound(host, port, tokens))
+        receiver = stack.enter_context(listening(listen, admission))
+        database = stack.enter_context(open_folder(data_dir))
+        try:
+            structures = _distinct([_excused(path, found, database) for path, found in loaded])
+            stack.enter_context(webhooks.notifying(database, hooks))
+            announce_compilation()
+            worker = Worker(structures, receiver, database, board)
+        except DBAPIError as error:
+            raise StiffwatchError(
+                f"results cannot be stored: {reason_of(error)}. Mend that, and start again."
+            ) from error
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
+        context = Context(
+            board, database, {structure.name: structure.path for structure in structures}, hooks
+        )
+        stack.enter_context(server.serving(context, tokens, http, stop))
+        address = f"http://{f'[{host}]' if ':' in host else host}:{http.getsockname()[1]}"
+        say(f"Serving {address}, and taking samples at {receiver.getsockopt_string(zmq.LAST_ENDPOINT)}", err)
+        sys.setswitchinterval(SWITCH_SECONDS)
+        gc.freeze()  # so that no collection pauses to look through all that has been loaded
+        worker.run(stop)
+
+
+def _load(path: Path) -> "Structure | InputError":
+    from stiffwatch.model.structure import load_structure
+
+    try:
+        structure = load_structure(path)
+        structure.require_accelerations()
+    except InputError as error:
+        return error
+    return structure
+
+
+def _excused(path: Path, found: "Structure | InputError", database: "Database") -> "Structure | Unreadable":
+    """A fault in a file that has served before must not stop the others at an unattended restart."""
+    from stiffwatch.storage import progress
+    from stiffwatch.worker.roster import Unreadable
+
+    if not isinstance(found, InputError):
+        return found
+    with database.reading() as connection:
+        name = progress.name_at(connection, path)
+    if name is None:
+        raise found
+    log.error("%s is not being tracked: %s", name, found)
+    return Unreadable(name, path, str(found).encode(errors="replace").decode())
+
+
+def _distinct(structures: list["Structure | Unreadable"]) -> list["Structure | Unreadable"]:
     first_named: dict[str, Path] = {}
     for structure in structures:
         if structure.name in first_named:
@@ -45,50 +118,4 @@ def serve(
                 "Give each structure its own name."
             )
         first_named[structure.name] = structure.path
-
-    with _bound(host, port) as http, listening(listen) as receiver, open_database(data_dir) as engine:
-        board, store, stop = Board(), Store(engine), threading.Event()
-        announce_compilation()
-        worker = Worker(structures, receiver, store, board)
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stop.set())
-        with _serving(create_app(board, store), http, stop):
-            address = f"http://{f'[{host}]' if ':' in host else host}:{http.getsockname()[1]}"
-            say(
-                f"Serving {address}, and taking samples at {receiver.getsockopt_string(zmq.LAST_ENDPOINT)}",
-                err,
-            )
-            worker.run(stop)
-
-
-@contextmanager
-def _bound(host: str, port: int) -> Iterator[socket.socket]:
-    try:
-        server = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
-    except OSError as error:
-        reason = str(error.strerror).partition(" (while")[0]
-        raise InputError(f"cannot serve on {host}, port {port}: {reason}. Choose another --port.") from error
-    with server:
-        yield server
-
-
-@contextmanager
-def _serving(app: "FastAPI", http: socket.socket, stop: threading.Event) -> Iterator[None]:
-    """HTTP runs in a thread beside the worker. If either ends, so does the other."""
-    import uvicorn
-
-    server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=2))
-
-    def run() -> None:
-        try:
-            server.run([http])
-        finally:
-            stop.set()
-
-    thread = threading.Thread(target=run, name="http")
-    thread.start()
-    try:
-        yield
-    finally:
-        server.should_exit = True
-        thread.join()
+    return structures

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.constants import Records, make_constants
 from stiffwatch.estimation.ekf import SAVED_FIELDS, new_filter
+from stiffwatch.estimation.jets import VALUE
 from stiffwatch.estimation.kernel import Rows, track
 from stiffwatch.estimation.linearisation import DAMPING_PARAMETERS, linearise, new_linearisation
 from stiffwatch.estimation.resolution import Resolution, resolve
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.estimation.watch import PARAMETER, PROGRESS, SIGNAL, Hold, Watch
+from stiffwatch.estimation.watch import PARAMETER, PROGRESS, SIGNAL, Hold, Status, Watch
 from stiffwatch.model.modes import Rayleigh
 from stiffwatch.model.reduction import reduce_structure
 from stiffwatch.model.structure import Structure
@@ -126,6 +127,25 @@ class Tracker:
 
     def refresh(self) -> None:
         linearise(self.basis, self.model)
+
+    def assume(self, element: int, ratio: float, sd: float, last_learned: int) -> None:
+        """Before the first sample, start an element from an earlier estimate, no surer than a new one."""
+        kf, parameter = self.filter, self.watch.parameters[element]
+        variance = max(kf.covariance[element, element], min(sd / ratio, self.constants["widest"][0]) ** 2)
+        kf.state[element] = self.model.point[element] = parameter["reviewed"] = np.log(ratio)
+        kf.covariance[element, element] = parameter["reviewed_variance"] = variance
+        parameter["last_learned"] = last_learned
+        self.latest.ratio[0, element], self.latest.sd[0, element] = ratio, ratio * np.sqrt(variance)
+        self.latest.status[0, element] = Status.HOLDING if last_learned >= 0 else Status.UNKNOWN
+
+    def go_on_from(self, samples: int) -> None:
+        """After `assume`."""
+        count = self.basis.elements
+        self.watch.progress["samples"] = samples
+        self.watch.parameters["visible"][:count] = self.watch.visible @ self.filter.state[:count]
+        self.watch.parameters["visible_sd"][:count] = self.latest.sd[0] / self.latest.ratio[0]
+        self.refresh()
+        self.latest.f1_hz[0] = np.sqrt(self.model.first_mode[0, 0, VALUE]) / (2 * np.pi)
 
     def _new_rows(self, count: int) -> Rows:
         elements, responses = (count, self.basis.elements), (count, len(self.watch.responses))

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from stiffwatch.model.beams import CrossSection, Member, assemble, beam, spring
 from stiffwatch.model.kind import ModelKind
+from stiffwatch.model.layout import Layout, Stroke
 from stiffwatch.model.linear import LinearModel, Part
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.settings import KeyProblem, Name, Ordinal, Positive, Section, require_distinct
@@ -44,7 +45,7 @@ class PointMass(Section):
 
 
 class Bridge(ModelKind):
-    spans: Annotated[list[Positive], Field(min_length=1)]
+    spans: Annotated[list[Positive], Field(min_length=1, max_length=100)]
     deck: Deck
     bents: list[Bent] = Field(default_factory=list)
     left_abutment: Abutment | None = None
@@ -96,12 +97,15 @@ class Bridge(ModelKind):
         def part(members: list[Member]) -> Part:
             return Part.from_unsupported(assemble(members, len(numbers)), free, [[foot] for foot in feet])
 
+        places = {name: free.index(number) for name, number in places.items()}
+        deck_dofs = [free.index(node[0]) for node in nodes]
         return LinearModel(
             mass=sparse.diags_array([masses.get(number, 0.0) for number in free], format="csc"),
             fixed=part(deck),
             elements={name: part([member]) for name, member in elements.items()},
             supports=tuple(piers),
-            places={name: free.index(number) for name, number in places.items()},
+            places=places,
+            layout=_layout(piers, stations.tolist(), deck_dofs, places),
         )
 
     def _piers(self) -> dict[str, Bent | Abutment]:
@@ -136,3 +140,23 @@ class Bridge(ModelKind):
             # Shared between the two nearest nodes, which keeps the centre of mass.
             masses += [point.mass * np.interp(point.position, stations, hat) for hat in np.eye(len(stations))]
         return np.asarray(masses)
+
+
+def _layout(
+    piers: dict[str, Bent | Abutment], stations: list[float], deck_dofs: list[int], places: dict[str, int]
+) -> Layout:
+    """The deck is at height 0. An abutment has no height, so its stroke is a point."""
+    strokes, supports = [Stroke(None, (0.0, 0.0), (stations[-1], 0.0))], {}
+    dofs = {dof: (x, 0.0) for dof, x in zip(deck_dofs, stations, strict=True)}
+    for (name, pier), x in zip(piers.items(), stations[::SEGMENTS], strict=True):
+        if isinstance(pier, Abutment):
+            supports[name] = x, 0.0
+            strokes.append(Stroke(name, (x, 0.0), (x, 0.0)))
+            continue
+        supports[name], middle = (x, -pier.height), (x, -pier.height / 2)
+        dofs[places[f"{name}-mid"]] = middle
+        strokes += [
+            Stroke(f"{name}-lower", supports[name], middle),
+            Stroke(f"{name}-upper", middle, (x, 0.0)),
+        ]
+    return Layout("bridge", tuple(strokes), dofs, supports)

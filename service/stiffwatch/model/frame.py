@@ -1,5 +1,6 @@
 """`kind = "frame"`: a plane moment frame whose members bend but do not stretch."""
 
+from itertools import accumulate
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -9,8 +10,9 @@ from scipy import sparse
 
 from stiffwatch.model.beams import CrossSection, Member, assemble, beam
 from stiffwatch.model.kind import ModelKind
-from stiffwatch.model.linear import LinearModel, Part
-from stiffwatch.model.storeys import StoreyGroup, group_storeys
+from stiffwatch.model.layout import building_layout
+from stiffwatch.model.linear import SINGLE_SUPPORT, LinearModel, Part
+from stiffwatch.model.storeys import MOST_STOREYS, StoreyGroup, group_storeys, storey_owners
 from stiffwatch_ingest.settings import KeyProblem, Ordinal, Positive, Section, suggest
 
 
@@ -23,7 +25,7 @@ class Storey(Section):
 
 
 class Frame(ModelKind):
-    bays: Annotated[list[Positive], Field(min_length=1)]
+    bays: Annotated[list[Positive], Field(min_length=1, max_length=50)]
     base: Literal["fixed", "pinned"] = "fixed"
     sections: dict[str, CrossSection]
     storeys: Annotated[list[Storey], Field(min_length=1)]
@@ -31,6 +33,8 @@ class Frame(ModelKind):
 
     def build(self, folder: Path) -> LinearModel:
         storeys = [(n, storey) for n, storey in enumerate(self.storeys, 1) for _ in range(storey.repeat)]
+        if len(storeys) > MOST_STOREYS:
+            raise KeyProblem("model.storeys", f"{len(storeys)} in all. The limit is {MOST_STOREYS}.")
         lines = len(self.bays) + 1
         # Each level has its sway and then its joint rotations. Level 0 is the ground, numbered last,
         # with its rotations first so that those of a pinned base are among the free ones.
@@ -58,10 +62,14 @@ class Frame(ModelKind):
                 beam(rigidity, self.bays[n], (held, above[n]), (held, above[n + 1]))
                 for n, rigidity in enumerate(self._rigidities(storey.beams, lines - 1, f"{key}.beams"))
             ]
-        untracked, elements = group_storeys([part(members) for members in columns], self.elements)
+        owners = storey_owners(len(storeys), self.elements)
+        untracked, elements = group_storeys([part(members) for members in columns], owners)
         places = {f"floor{level}": dof for level, dof in enumerate(sways[1:], 1)}
         mass = sparse.diags_array(masses, format="csc")
-        return LinearModel(mass, part(beams) + untracked, elements, places=places)
+        across = list(accumulate(self.bays, initial=0.0))
+        levels = list(accumulate((storey.height for _, storey in storeys), initial=0.0))
+        layout = building_layout(across, levels, owners, sways[1:], SINGLE_SUPPORT, True)
+        return LinearModel(mass, part(beams) + untracked, elements, places=places, layout=layout)
 
     def _rigidities(self, names: str | list[str], count: int, key: str) -> list[float]:
         names = [names] * count if isinstance(names, str) else names

@@ -9,6 +9,8 @@ from pydantic import Field
 from stiffwatch.model.linear import LinearModel
 from stiffwatch_ingest.settings import Section
 
+MOST_ELEMENTS = 200
+
 
 class ModelKind(Section):
     kind: str

@@ -1,5 +1,6 @@
 """The linear model that every kind of structure file becomes."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self, TypeAlias
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from stiffwatch.model.layout import Layout
 from stiffwatch_ingest.block import Floats
 
 Sparse: TypeAlias = sparse.csc_array
@@ -52,6 +54,7 @@ class LinearModel:
     elements: Mapping[str, Part]
     supports: tuple[str, ...] = (SINGLE_SUPPORT,)
     places: Mapping[str, int] = field(default_factory=dict)  # names for degrees of freedom, from 0
+    layout: Layout | None = None
 
     @property
     def size(self) -> int:
@@ -66,6 +69,14 @@ class LinearModel:
         """The displacements for a slow unit displacement of each support: a column for each."""
         whole = self.assemble(ratios)
         return np.asarray(-splu(whole.stiffness).solve(whole.coupling))
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for matrix in (self.mass, *(part.stiffness for part in (self.fixed, *self.elements.values()))):
+            # Single precision, so that rounding on another machine is no change.
+            digest.update(matrix.diagonal().astype("<f4").tobytes())
+            digest.update(np.float32(abs(matrix).sum()).tobytes())
+        return digest.hexdigest()[:32]
 
     def rebased(self, ratios: Floats) -> Self:
         """The model in which these ratios count as 1."""

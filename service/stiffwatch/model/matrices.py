@@ -11,12 +11,15 @@ from pydantic import Field
 from scipy import sparse
 
 from stiffwatch.model.checks import require_semidefinite, symmetrised
-from stiffwatch.model.kind import ModelKind
+from stiffwatch.model.kind import MOST_ELEMENTS, ModelKind
 from stiffwatch.model.linear import SINGLE_SUPPORT, LinearModel, Part, Sparse
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.settings import KeyProblem, Name, Section, require_distinct
 from stiffwatch_ingest.text import open_text
+
+MOST_DOFS = 50_000
+MOST_CHARACTERS = 200 << 20
 
 _WHOLE = re.compile(r"[+-]?\d+")
 _REAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d+)?")
@@ -37,7 +40,7 @@ class Matrices(ModelKind):
     stiffness: str | None = None
     influence: list[float] | None = None
     supports: list[MatrixSupport] = Field(default_factory=list)
-    elements: Annotated[list[MatrixElement], Field(min_length=1)]
+    elements: Annotated[list[MatrixElement], Field(min_length=1, max_length=MOST_ELEMENTS)]
 
     def build(self, folder: Path) -> LinearModel:
         require_distinct((element.name for element in self.elements), "model.elements")
@@ -89,8 +92,18 @@ def _read_energy_matrix(path: Path, key: str, size: int | None = None) -> Sparse
 def _read_matrix(path: Path, key: str, size: int | None) -> Sparse:
     try:
         with open_text(path) as file:
-            content = _checked_numbers(file.read())
-        *_, field, symmetry = scipy.io.mminfo(io.BytesIO(content))
+            if path.stat().st_size > MOST_CHARACTERS:
+                raise InputError(
+                    f"{path} is over the limit of {MOST_CHARACTERS >> 20} MB. Condense the model."
+                )
+            content = _checked_numbers(file.read(MOST_CHARACTERS))
+        *shape, entries, _, field, symmetry = scipy.io.mminfo(io.BytesIO(content))
+        if max(shape) > MOST_DOFS:
+            raise InputError(
+                f"{path} has {max(shape)} degrees of freedom. Condense the model to {MOST_DOFS}."
+            )
+        if entries > 2 * len(content):
+            raise ValueError(f"it declares {entries} entries, and holds far fewer")
         if field not in ("real", "double", "integer"):
             raise ValueError(f"its entries are {field}, not real")
         if symmetry == "symmetric":

@@ -8,13 +8,14 @@ from pydantic import Field
 from scipy import sparse
 
 from stiffwatch.model.kind import ModelKind
-from stiffwatch.model.linear import LinearModel, Part
-from stiffwatch.model.storeys import StoreyGroup, group_storeys
+from stiffwatch.model.layout import building_layout
+from stiffwatch.model.linear import SINGLE_SUPPORT, LinearModel, Part
+from stiffwatch.model.storeys import MOST_STOREYS, StoreyGroup, group_storeys, storey_owners
 from stiffwatch_ingest.settings import KeyProblem, Positive
 
 
 class Shear(ModelKind):
-    masses: Annotated[list[Positive], Field(min_length=1)]
+    masses: Annotated[list[Positive], Field(min_length=1, max_length=MOST_STOREYS)]
     stiffnesses: list[Positive]
     elements: list[StoreyGroup] = Field(default_factory=list)
 
@@ -30,6 +31,10 @@ class Shear(ModelKind):
             Part.from_influence(sparse.csc_array(drifts[[n]].T @ drifts[[n]] * spring), np.ones((floors, 1)))
             for n, spring in enumerate(self.stiffnesses)
         ]
-        fixed, elements = group_storeys(storeys, self.elements)
+        owners = storey_owners(floors, self.elements)
+        fixed, elements = group_storeys(storeys, owners)
         places = {f"floor{n + 1}": n for n in range(floors)}
-        return LinearModel(sparse.csc_array(np.diag(self.masses)), fixed, elements, places=places)
+        layout = building_layout([0, 2], range(floors + 1), owners, range(floors), SINGLE_SUPPORT, False)
+        return LinearModel(
+            sparse.csc_array(np.diag(self.masses)), fixed, elements, places=places, layout=layout
+        )

@@ -3,20 +3,22 @@
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from stiffwatch.model.bridge import Bridge
 from stiffwatch.model.checks import require_stable
 from stiffwatch.model.frame import Frame
-from stiffwatch.model.kind import ModelKind
+from stiffwatch.model.kind import MOST_ELEMENTS, ModelKind
 from stiffwatch.model.linear import LinearModel
 from stiffwatch.model.matrices import Matrices
 from stiffwatch.model.modes import Rayleigh, natural_modes
+from stiffwatch.model.policies import AlarmLimits, EventSettings, Retention
 from stiffwatch.model.shear import Shear
 from stiffwatch.model.wiring import Wiring, wire_channels
 from stiffwatch_ingest.channels import Sensors, sensors_from_table
@@ -27,17 +29,6 @@ KINDS: dict[str, type[ModelKind]] = {"shear": Shear, "frame": Frame, "bridge": B
 
 SAMPLES_PER_PERIOD = 5  # the fewest with which the first mode can be followed
 MOST_DAMPING = 0.5
-
-
-class AlarmLimits(Section):
-    warning: Annotated[float, Field(gt=0, lt=1)] = 0.85
-    critical: Annotated[float, Field(gt=0, lt=1)] = 0.60
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.critical > self.warning:
-            raise ValueError(f"critical ({self.critical}) must not be above warning ({self.warning})")
-        return self
 
 
 class Baseline(Section):
@@ -61,6 +52,8 @@ class Structure:
     damping: Rayleigh
     baseline: Baseline | None
     limits: AlarmLimits
+    events: EventSettings
+    retention: Retention
 
     @property
     def name(self) -> str:
@@ -93,16 +86,17 @@ class Structure:
                     f"and {channel.name!r} is in {channel.unit}. Remove the channel, or use `identify`."
                 )
 
+    def rebased(self, factors: Mapping[str, float]) -> Self:
+        """With these ratios as the new 1."""
+        ratios = np.array([factors.get(name, 1.0) for name in self.element_names])
+        return replace(self, model=self.model.rebased(ratios))
+
     def fingerprint(self) -> str:
         """Changes with whatever gives the filter's state its meaning, and not with the alarm limits."""
         channels = [(c.name, c.role, c.gain, c.noise) for c in self.sensors.channels]
         wiring = self.wiring.input_channels, self.wiring.force_dofs, self.wiring.response_dofs
         digest = hashlib.sha256(json.dumps([self.sample_rate, channels, wiring, self.element_names]).encode())
-        parts = self.model.fixed, *self.model.elements.values()
-        for matrix in (self.model.mass, *(part.stiffness for part in parts)):
-            # Single precision, so that rounding on another machine is no change.
-            digest.update(matrix.diagonal().astype("<f4").tobytes())
-            digest.update(np.float32(abs(matrix).sum()).tobytes())
+        digest.update(self.model.fingerprint().encode())
         loads = self.model.assemble().coupling @ self.wiring.support_motions
         rest = [self.damping.mass, self.damping.stiffness, *np.abs(loads).sum(axis=0)]
         digest.update(np.array(rest, "<f4").tobytes())
@@ -139,7 +133,14 @@ def structure_from_table(table: dict[str, Any], path: Path) -> Structure:
             else Rayleigh.from_ratio(kind.damping_ratio, frequencies)
         )
         limits = validate(AlarmLimits, table.get("alarms", {}), "alarms")
-        return Structure(path, sensors, model, wire_channels(sensors, model), damping, baseline, limits)
+        for name in limits.elements.keys() - model.elements.keys():
+            raise KeyProblem(
+                "alarms.elements", f"there is no element {name!r}. {suggest(name, model.elements)}"
+            )
+        events = validate(EventSettings, table.get("events", {}), "events")
+        retention = validate(Retention, table.get("retention", {}), "retention")
+        wiring = wire_channels(sensors, model)
+        return Structure(path, sensors, model, wiring, damping, baseline, limits, events, retention)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
@@ -156,6 +157,8 @@ def _read_kind(table: object) -> ModelKind:
 
 
 def _check_element_names(model: LinearModel) -> None:
+    if len(model.elements) > MOST_ELEMENTS:
+        raise KeyProblem("model.elements", f"there are {len(model.elements)}. Merge them to {MOST_ELEMENTS}.")
     taken = {"time", "f1_hz", "alarm"}
     for name in model.elements:
         if name in taken or name.endswith("_sd"):

@@ -1,17 +1,55 @@
-"""The latest estimates, where the worker puts them and the API reads them."""
+"""The latest state of each structure, where the worker puts it and the API reads it."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
-from stiffwatch.monitoring.results import Estimate
+from stiffwatch.monitoring.results import Estimate, Health, Status
+
+STALE_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
 class Posting:
+    """Times called `utc` are seconds since 1970."""
+
     estimate: Estimate
-    utc: float | None  # of the latest sample, in seconds since 1970
-    received_utc: float | None  # when it arrived; None if nothing has since the service started
-    simulated: bool
+    description: str  # its key in the store
+    utc: float | None = None  # of the latest sample, by the sender's clock
+    received_utc: float | None = None  # when that arrived
+    stale_seconds: float = STALE_SECONDS
+    simulated: bool = False
+    shaking: bool = False
+    baseline_sample: int = 0  # at which an operator last set a baseline
+    trouble: str | None = None  # why it is not being tracked
+    backlog: int = 0  # samples that the sender still had
+    source_faults: Mapping[str, int] = field(default_factory=dict)
+    gaps: int = 0
+    missing_samples: int = 0
+    busy_seconds: float = 0.0  # spent on its samples
+
+    def age(self, now: float) -> float | None:
+        """Of the latest sample. A sender's clock that runs ahead cannot make it look fresh."""
+        if self.utc is None or self.received_utc is None:
+            return None
+        return max(now - min(self.utc, self.received_utc), 0.0)
+
+    def is_stale(self, now: float) -> bool:
+        age = self.age(now)
+        return age is None or age > self.stale_seconds or self.trouble is not None
+
+    def as_of(self, now: float) -> Estimate:
+        """The estimate, which must not look healthy once it is stale."""
+        if not self.is_stale(now):
+            return self.estimate
+        return replace(
+            self.estimate,
+            elements={
+                n: replace(e, status=min(e.status, Status.HOLDING)) for n, e in self.estimate.elements.items()
+            },
+            channels=dict.fromkeys(self.estimate.channels, Health.MISSING),
+            hold_reason=self.trouble or "no fresh samples are coming",
+        )
 
 
 @dataclass

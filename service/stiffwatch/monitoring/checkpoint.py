@@ -42,6 +42,10 @@ def unpack(checkpoint: bytes) -> tuple[Arrays, str]:
     return arrays, description["fingerprint"]
 
 
+def flattened(parts: Mapping[str, Arrays]) -> dict[str, NDArray[Any]]:
+    return {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
+
+
 def copy_into(targets: Arrays, saved: Arrays) -> None:
     """Records go field by field, so that a field added in a later release keeps its starting value."""
     if any(name in saved and saved[name].shape != target.shape for name, target in targets.items()):

@@ -40,7 +40,8 @@ class Monitor:
     def __init__(self, structure: Structure, tuning: Tuning | None = None) -> None:
         self.structure = structure
         self._tracker = Tracker(structure, tuning or Tuning())
-        self._screen = Screen(structure, self._tracker.baseline_f1_hz)
+        self.baseline_f1_hz = self._tracker.baseline_f1_hz
+        self._screen = Screen(structure, self.baseline_f1_hz)
         self._rule = AlarmRule(structure)
         self._fingerprint = structure.fingerprint()
         self._alarms = np.zeros(len(structure.element_names), np.int8)
@@ -66,7 +67,16 @@ class Monitor:
             self._alarms[:], self._health[:] = alarms[-1], health[-1]
         time = np.arange(first, self.samples) / self.structure.sample_rate
         return History(
-            time, rows.f1_hz, rows.ratio, rows.sd, alarms, rows.status, health, rows.measured, rows.predicted
+            time,
+            rows.f1_hz,
+            rows.ratio,
+            rows.sd,
+            alarms,
+            rows.status,
+            health,
+            rows.measured,
+            rows.predicted,
+            clean,
         )
 
     def estimate(self) -> Estimate:
@@ -103,7 +113,17 @@ class Monitor:
         checkpoint.copy_into(self._state(), arrays)
         self._tracker.refresh()
 
+    def carry_over(self, earlier: Estimate) -> None:
+        """Start from what another monitor knew, when its checkpoint cannot be used. Elements go by name."""
+        rate = self.structure.sample_rate
+        for e, name in enumerate(self.structure.element_names):
+            if element := earlier.elements.get(name):
+                learned = -1 if element.last_learned is None else round(element.last_learned * rate)
+                self._tracker.assume(e, element.ratio, element.sd, learned)
+                self._alarms[e] = element.alarm
+        self._tracker.go_on_from(earlier.samples)
+        self._rule.assume(self._alarms)
+
     def _state(self) -> dict[str, NDArray[Any]]:
         parts = {"screen": self._screen.state(), "tracker": self._tracker.state(), "rule": self._rule.state()}
-        named = {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
-        return named | {"alarms": self._alarms, "health": self._health}
+        return checkpoint.flattened(parts) | {"alarms": self._alarms, "health": self._health}

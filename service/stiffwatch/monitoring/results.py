@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from enum import IntEnum
-from typing import Self
+from typing import Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,14 @@ from stiffwatch.estimation.watch import Status as Status
 from stiffwatch_ingest.block import Floats
 
 Codes = NDArray[np.int8]
+
+AlarmWord = Literal["none", "warning", "critical"]
+StatusWord = Literal["unknown", "holding", "tracking"]
+HealthWord = Literal["ok", "missing", "stuck", "clipped", "spiking", "offset_jump", "disagreeing"]
+# The same in the order of their codes.
+ALARM_WORDS: tuple[AlarmWord, ...] = get_args(AlarmWord)
+STATUS_WORDS: tuple[StatusWord, ...] = get_args(StatusWord)
+HEALTH_WORDS: tuple[HealthWord, ...] = get_args(HealthWord)
 
 
 class AlarmLevel(IntEnum):
@@ -69,6 +77,7 @@ class History:
     health: Codes  # samples × channels, `Health`
     measured: Floats  # samples × response channels, m/s², in the filter's band; NaN where left out
     predicted: Floats  # the same, as the filter predicted them
+    screened: Floats  # samples × channels: as they came, with NaN for any that a fault has spoilt
 
     def __len__(self) -> int:
         return len(self.time)

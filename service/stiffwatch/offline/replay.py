@@ -1,21 +1,58 @@
-"""Running records through a monitor."""
+"""Replay, as Python programs and notebooks use it."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import Estimate, History
+from stiffwatch.offline.playback import Playback
+from stiffwatch.reporting.account import Account
+from stiffwatch.reporting.figures import figures_of
+from stiffwatch.reporting.report import drawing_of, render_report
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import RecordSource, Run, as_runs, one_run, read_blocks, read_samples
+from stiffwatch_ingest.outputs import replacing
+from stiffwatch_ingest.records import RecordSource, one_run, read_samples
+
+
+class _Svg(str):
+    def _repr_html_(self) -> str:
+        return str(self)
 
 
 @dataclass(frozen=True)
 class Replay:
     final: Estimate
-    history: History
+    history: History = field(repr=False)
+    _account: Account = field(repr=False)
+
+    @property
+    def priority(self) -> str:
+        return self._account.summary.priority
+
+    @property
+    def finding(self) -> str:
+        return self._account.summary.finding
+
+    def drawing(self) -> str:
+        """SVG, which a notebook shows as a picture."""
+        return _Svg(drawing_of(self._account))
+
+    def figures(self) -> dict[str, dict[str, Any]]:
+        """The report's plots as Plotly figures, by section and name."""
+        from plotly.graph_objects import Figure
+
+        sections = figures_of(self._account).items()
+        return {
+            section: {name: Figure(plain) for name, plain in plots.items()} for section, plots in sections
+        }
+
+    def write_report(self, path: str | os.PathLike[str]) -> None:
+        with replacing(Path(path)) as file:
+            file.write(render_report(self._account))
 
 
 def read_record(structure: Structure, *paths: str | os.PathLike[str]) -> Floats:
@@ -27,16 +64,6 @@ def replay(structure: Structure, *records: RecordSource) -> Replay:
     """Track consecutive runs on one structure. Each is a file, or an array as `read_record` gives."""
     if not records:
         raise InputError("there is no record to replay. Give at least one.")
-    monitor = Monitor(structure)
-    runs = as_runs(records, structure.sensors)
-    history = History.concatenate([part for run in runs for part in run_record(monitor, run)])
-    return Replay(monitor.estimate(), history)
-
-
-def run_record(monitor: Monitor, record: RecordSource) -> Iterator[History]:
-    """The history in pieces, so that a long file needs no more memory than a short one."""
-    if isinstance(record, str | os.PathLike | Run):
-        for block in read_blocks(record, monitor.structure.sensors):
-            yield monitor.process(block.samples, block.starts_run)
-    else:
-        yield monitor.process(record, starts_run=True)
+    playback, monitor = Playback(structure, records), Monitor(structure)
+    history = History.concatenate(list(playback.play(monitor, for_account=True)))
+    return Replay(monitor.estimate(), history, playback.account())

@@ -1,15 +1,18 @@
 """Opening the database, and bringing its tables up to date."""
 
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import filelock
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy import URL, Connection, Engine, Executable, Table, create_engine, event
+from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import DBAPIError
 
 from stiffwatch_ingest.errors import InputError
@@ -17,8 +20,49 @@ from stiffwatch_ingest.errors import InputError
 DATABASE_FILE = "stiffwatch.db"
 
 
+class Database:
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        self._writer = engine.execution_options(writes=True)
+
+    def reading(self) -> AbstractContextManager[Connection]:
+        return self.engine.connect()
+
+    def writing(self) -> AbstractContextManager[Connection]:
+        """One transaction."""
+        return self._writer.begin()
+
+
+def put(
+    connection: Connection,
+    table: Table,
+    rows: Sequence[Mapping[str, Any]],
+    key: tuple[str, ...] = (),
+    replace: bool = True,
+) -> None:
+    """Insert rows, or update those that are there. A commit whose outcome is unknown can so be repeated."""
+    if rows:
+        updated = tuple(rows[0]) if replace else ()
+        connection.execute(_upsert(connection.dialect.name, table, key, updated), rows)
+
+
+@cache
+def _upsert(dialect: str, table: Table, key: tuple[str, ...], updated: tuple[str, ...]) -> Executable:
+    insert = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
+    key = key or tuple(column.name for column in table.primary_key)
+    values = {name: insert.excluded[name] for name in updated if name not in key}
+    if values:
+        return insert.on_conflict_do_update(index_elements=key, set_=values)
+    return insert.on_conflict_do_nothing(index_elements=key)
+
+
+def reason_of(error: DBAPIError) -> str:
+    """Without the statement and its values."""
+    return str(error.orig).strip().partition("\n")[0]
+
+
 @contextmanager
-def open_database(folder: Path) -> Iterator[Engine]:
+def open_folder(folder: Path) -> Iterator[Database]:
     """SQLite in `folder`, which one service at a time may use."""
     lock = filelock.FileLock(folder / "lock", blocking=False, thread_local=False)
     try:
@@ -29,12 +73,13 @@ def open_database(folder: Path) -> Iterator[Engine]:
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}. Choose another --data-dir.") from error
 
-    engine = create_engine(URL.create("sqlite", database=str(folder / DATABASE_FILE)))
+    engine = create_engine(URL.create("sqlite", database=str(folder / DATABASE_FILE)), max_overflow=-1)
     event.listen(engine, "connect", _configure_sqlite)
     event.listen(engine, "begin", _begin)
     try:
-        _migrate(engine, str(folder / DATABASE_FILE))
-        yield engine
+        database = Database(engine)
+        _migrate(database, str(folder / DATABASE_FILE))
+        yield database
     finally:
         engine.dispose()
         lock.release()
@@ -44,24 +89,26 @@ def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
     connection.isolation_level = None  # the driver's own transactions would leave out the migrations
     connection.execute("PRAGMA journal_mode = WAL")
     connection.execute("PRAGMA synchronous = FULL")  # an acknowledged sample must outlast a power cut
+    connection.execute("PRAGMA journal_size_limit = 67108864")
 
 
 def _begin(connection: Connection) -> None:
-    connection.exec_driver_sql("BEGIN")
+    # A transaction that read first could not wait for its turn to write.
+    connection.exec_driver_sql(
+        "BEGIN IMMEDIATE" if connection.get_execution_options().get("writes") else "BEGIN"
+    )
 
 
-def _migrate(engine: Engine, name: str) -> None:
+def _migrate(database: Database, name: str) -> None:
     config = Config()
     config.set_main_option("script_location", "stiffwatch.storage:migrations")
     try:
-        with engine.begin() as connection:
+        with database.writing() as connection:
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
     except CommandError as error:
-        raise InputError(
-            f"{name}: a newer stiffwatch wrote it. Upgrade, or choose another --data-dir."
-        ) from error
+        raise InputError(f"{name}: a newer stiffwatch wrote it. Upgrade, or use another.") from error
     except DBAPIError as error:
         raise InputError(
-            f"{name}: {error.orig}. Restore it from a backup, or choose another --data-dir."
+            f"{name}: {reason_of(error)}. Make room if the disk is full, or restore it from a backup."
         ) from error

@@ -1,4 +1,9 @@
-"""The tables as they are today. A change here needs a migration in `migrations/versions`."""
+"""The tables as they are today. A change here needs a migration in `migrations/versions`.
+
+A `utc` is seconds since 1970. `sample`, `first`, `trigger` and `stop` count a structure's samples.
+"""
+
+from typing import Any
 
 from sqlalchemy import (
     JSON,
@@ -13,51 +18,133 @@ from sqlalchemy import (
     SmallInteger,
     Table,
     Text,
+    UniqueConstraint,
 )
 
 metadata = MetaData()
 
+
+def _id() -> Column[int]:
+    return Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
+
+
+def _required(**kinds: Any) -> list[Column[Any]]:
+    return [Column(name, kind, nullable=False) for name, kind in kinds.items()]
+
+
+def _optional(**kinds: Any) -> list[Column[Any]]:
+    return [Column(name, kind) for name, kind in kinds.items()]
+
+
+def _key(**kinds: Any) -> list[Column[Any]]:
+    return [Column(name, kind, primary_key=True, autoincrement=False) for name, kind in kinds.items()]
+
+
+# Only its `owner`, the worker that claimed it last, may write a structure's results.
 structures = Table(
     "structures",
     metadata,
-    Column("name", Text, primary_key=True),
-    Column("checkpoint", LargeBinary, nullable=False),
-    Column("stream", Text, nullable=False),  # the one that sent the latest sample
-    Column("utc", Double, nullable=False),  # of that sample
-    Column("simulated", Boolean, nullable=False),
+    *_key(name=Text),
+    *_required(owner=Text, path=Text),
+    *_optional(stream=Text, posting=Text, monitor=LargeBinary, chronicle=LargeBinary),
 )
+
+workers = Table(
+    "workers",
+    metadata,
+    *_key(owner=Text),
+    *_required(endpoint=Text, node=Text, heard_utc=Double, dropped_messages=JSON),
+)
+
+descriptions = Table("descriptions", metadata, *_key(key=Text), *_required(content=Text))
 
 streams = Table(
     "streams",
     metadata,
-    Column("structure", Text, primary_key=True),
-    Column("stream", Text, primary_key=True),
-    Column("next", BigInteger, nullable=False),
+    *_key(structure=Text, stream=Text),
+    *_required(next=BigInteger, skipped=BigInteger, ended=Boolean),
 )
 
+# `elements` gives [ratio, sd, status] for each name.
 history = Table(
     "history",
     metadata,
-    Column("structure", Text, primary_key=True),
-    Column("sample", BigInteger, primary_key=True),
-    Column("time", Double, nullable=False),
-    Column("utc", Double, nullable=False),
-    Column("f1_hz", Double, nullable=False),
-    Column("alarm", SmallInteger, nullable=False),
-    Column("elements", JSON, nullable=False),  # name: [ratio, sd, status]
-    sqlite_with_rowid=False,
+    *_key(structure=Text, sample=BigInteger),
+    *_required(time=Double, utc=Double, f1_hz=Double, alarm=SmallInteger, elements=JSON),
+    Index("history_by_utc", "structure", "utc"),
+)
+
+# Pieces of `Trace`. Those that are not `kept` for an event are the pre-event buffer, and soon go.
+chunks = Table(
+    "chunks",
+    metadata,
+    *_key(structure=Text, kept=Boolean, first=BigInteger),
+    *_required(stop=BigInteger, size=Integer, content=LargeBinary),
+)
+
+events = Table(
+    "events",
+    metadata,
+    _id(),
+    *_required(
+        structure=Text, trigger=BigInteger, first=BigInteger, stop=BigInteger, time=Double, utc=Double
+    ),
+    *_required(ended=Boolean, priority=Text, has_waveforms=Boolean, simulated=Boolean),
+    *_required(description=Text, summary=Text),
+    UniqueConstraint("structure", "trigger", name="one_event_at_a_time"),
+    Index("events_by_priority", "priority", "utc"),
+    sqlite_autoincrement=True,
 )
 
 alarms = Table(
     "alarms",
     metadata,
-    Column("id", Integer, primary_key=True),
-    Column("structure", Text, nullable=False),
-    Column("element", Text, nullable=False),
-    Column("level", SmallInteger, nullable=False),  # the highest that it has reached
-    Column("lowest_ratio", Double, nullable=False),
-    Column("raised_time", Double, nullable=False),
-    Column("raised_utc", Double, nullable=False),
-    Column("cleared_utc", Double),
-    Index("alarms_by_structure", "structure", "cleared_utc"),
+    _id(),
+    *_required(structure=Text, key=Text, kind=Text, subject=Text, level=Text, state=Text, message=Text),
+    *_required(raised_time=Double, raised_utc=Double, revision=Integer),
+    *_optional(lowest_ratio=Double, settled_ratio=Double, confirmed_utc=Double, ended_utc=Double),
+    *_optional(acknowledged_revision=Integer),
+    UniqueConstraint("structure", "key", name="one_alarm_for_a_cause"),
+    Index("alarms_by_state", "state"),
+    sqlite_autoincrement=True,
+)
+
+acknowledgements = Table(
+    "acknowledgements",
+    metadata,
+    _id(),
+    *_required(alarm=BigInteger, revision=Integer, by=Text, note=Text, utc=Double),
+    Index("acknowledgements_by_alarm", "alarm"),
+)
+
+# Each revision of each alarm, for the webhooks.
+notices = Table(
+    "notices",
+    metadata,
+    _id(),
+    *_required(structure=Text, key=Text, revision=Integer, utc=Double, alarm=JSON),
+    UniqueConstraint("structure", "key", "revision", name="one_notice_for_a_revision"),
+    sqlite_autoincrement=True,
+)
+
+# A webhook goes by a hash of its address, which may hold a secret.
+webhooks = Table("webhooks", metadata, *_key(webhook=Text), *_required(since_utc=Double))
+deliveries = Table("deliveries", metadata, *_key(webhook=Text, notice=BigInteger))
+
+baselines = Table(
+    "baselines",
+    metadata,
+    _id(),
+    *_required(structure=Text, stiffness=Text, by=Text, note=Text, requested_utc=Double),
+    *_optional(applied_utc=Double, sample=BigInteger, model=Text, factors=JSON, replaced=JSON),
+    Index("baselines_by_state", "applied_utc"),
+)
+
+replays = Table(
+    "replays",
+    metadata,
+    _id(),
+    *_required(structure=Text, utc=Double, records=JSON, finding=Text, priority=Text),
+    *_required(account=LargeBinary, history=LargeBinary),  # both gzipped
+    sqlite_autoincrement=True,
 )

@@ -3,154 +3,242 @@
 import logging
 import math
 import time
-from collections import Counter
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.board import Board, Posting
+from stiffwatch.monitoring.board import STALE_SECONDS, Board, Posting
+from stiffwatch.monitoring.chronicle import Chronicle
+from stiffwatch.monitoring.description import Description
+from stiffwatch.monitoring.ledger import Instant, Ledger
 from stiffwatch.monitoring.monitor import Monitor
-from stiffwatch.monitoring.results import Codes, History, Status
-from stiffwatch.storage.store import AlarmSpell, HistoryRow, Progress, Saved, Store
+from stiffwatch.storage import progress
+from stiffwatch.storage.baselines import Baseline
+from stiffwatch.storage.database import Database
+from stiffwatch.storage.progress import Checkpoint, Progress, Stream
+from stiffwatch.worker.recorder import Recorder
+from stiffwatch.worker.resuming import resume
 from stiffwatch_ingest.block import Floats
-from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.wire import Header, Refusal
+from stiffwatch_ingest.wire import Acknowledgement, Header, Refusal
 
 log = logging.getLogger(__name__)
 
-TRACKING_ROW_SECONDS = 0.1  # between stored rows while the estimate moves
-HOLDING_ROW_SECONDS = 10.0
 STREAM_HOLD_SECONDS = 5.0  # a stream that has been silent this long gives way to another
+MOST_HELD_VALUES = 8_000_000  # awaiting storage; more than a sender's whole window
 
 
 class Station:
-    def __init__(self, structure: Structure, store: Store, board: Board) -> None:
-        self.structure, self._store, self._board = structure, store, board
-        self._monitor = Monitor(structure)
-        self._stream, self._utc, self._simulated = "", None, False
-        if saved := store.saved(structure.name):
-            try:
-                self._monitor.restore(saved.checkpoint)
-            except InputError as error:
-                raise InputError(
-                    f"{structure.path}: cannot resume {structure.name!r} from the data folder: {error} "
-                    "Put the earlier file back, or start afresh with another --data-dir."
-                ) from error
-            self._stream, self._utc, self._simulated = saved.stream, saved.utc, saved.simulated
-        self._position = store.position(structure.name, self._stream)
-        self._heard_at = -math.inf
-        self.skipped: Counter[str] = Counter()  # by stream
-        self._alarms = np.array([element.alarm for element in self._monitor.estimate().elements.values()])
-        self._positions: dict[str, int] = {}
-        self._rows: list[HistoryRow] = []
-        self._spells: list[AlarmSpell] = []
-        self._post(None)
+    def __init__(self, structure: Structure, database: Database, board: Board) -> None:
+        self.structure, self._database, self._board = structure, database, board
+        description = Description.of(structure)
+        with database.writing() as connection:
+            saved = progress.load(connection, structure.name)
+            progress.describe(connection, description)
+        self._ledger = Ledger(structure.name, saved.alarms)
+        resumed = resume(structure, saved, self._ledger)
+        self._monitor, self._chronicle, self._factors = resumed.monitor, resumed.chronicle, resumed.factors
+        self._unbroken, self._recorder = resumed.unbroken, Recorder(structure)
+        self._names = list(structure.channel_names)
 
-    def take(self, header: Header, samples: Floats) -> Refusal | None:
-        """Run the samples that come next in their stream. Repeats, and any past a gap, are passed over."""
+        self._stream = saved.checkpoint.stream if saved.checkpoint else None
+        self._taken: dict[str, Stream] = {}
+        self._stored: dict[str, Stream] = {}
+        self._fed_at = time.monotonic()
+        self._heard_at = self._fed_at if self._stream and not self._known(self._stream).ended else -math.inf
+        self._baseline_id = saved.baseline.id if saved.baseline else 0
+        # What awaits storing, beside what the recorder, the chronicle and the ledger hold.
+        self._moved: set[str] = set()
+        self._events = [resumed.cut_short] if resumed.cut_short else []
+        self._baselines: list[Baseline] = []
+        self.changed_at: float | None = -math.inf  # of the oldest such thing
+
+        self._posting = saved.posting or Posting(self._monitor.estimate(), description.key)
+        stale_seconds = min(STALE_SECONDS, structure.limits.silence)
+        self._post(description=description.key, stale_seconds=stale_seconds, trouble=None)
+
+    @property
+    def samples(self) -> int:
+        return self._monitor.samples
+
+    def take(self, header: Header, samples: Floats) -> Refusal | bool:
+        """Run the samples that come next in their stream, and say whether there were any.
+
+        Repeats, and any past a gap, are passed over.
+        """
         if refusal := self._refusal(header):
             return refusal
-        known = self.position(header.stream)
-        expected = max(known, header.oldest)
-        fresh = samples[max(expected - header.first, 0) :]
-        if header.first <= expected and len(fresh):
-            if expected > known:
-                log.warning(
-                    "%s: %d samples were never stored here. Has the data folder changed?",
-                    header.structure,
-                    expected - known,
-                )
-                self.skipped[header.stream] += expected - known
-            continues = header.stream == self._stream and expected == known
-            starts_run = not continues or (header.starts_run and expected == header.first)
-            first_sample = self._monitor.samples
-            history = self._monitor.process(fresh, starts_run)
-            utc = header.utc + (expected - header.first + np.arange(len(fresh))) / header.sample_rate
-            self._note_rows(history, first_sample, utc)
-            self._note_alarms(history, utc)
-            self._stream, self._utc, self._simulated = header.stream, float(utc[-1]), header.simulated
-            self._position = self._positions[header.stream] = expected + len(fresh)
-            self._post(time.time())
+        known = self._known(header.stream)
+        expected = max(known.next, header.oldest)
+        fresh = samples[expected - header.first :] if header.first <= expected else samples[:0]
+        if len(fresh):
+            self._run(header, self._in_own_order(header, fresh), known, expected)
+        known = self._known(header.stream)
+        if (
+            header.ends_stream
+            and not known.ended
+            and header.first + len(samples) <= max(known.next, header.oldest)
+        ):
+            self._end(header, known)
         if header.stream == self._stream:
-            ended = header.ends_stream and header.first <= self._position
-            self._heard_at = -math.inf if ended else time.monotonic()
-        return None
+            self._heard_at = -math.inf if self._known(header.stream).ended else time.monotonic()
+        return bool(len(fresh))
 
-    def position(self, stream: str) -> int:
-        if stream == self._stream:
-            return self._position
-        return self._positions.get(stream) or self._store.position(self.structure.name, stream)
+    def acknowledgement(self, stream: str, with_taken: bool = False) -> Acknowledgement:
+        taken = self._known(stream)
+        stored = self._stored.get(stream, taken)
+        return Acknowledgement(stream=stream, **vars(stored), taken=taken.next if with_taken else None)
 
-    def progress(self) -> Progress | None:
-        if not self._positions or self._utc is None:
-            return None
-        saved = Saved(
-            self.structure.name, self._monitor.checkpoint(), self._stream, self._utc, self._simulated
+    def listen(self) -> None:
+        """Raise an alarm if the samples have stopped."""
+        limit = self.structure.limits.silence
+        if time.monotonic() - self._fed_at > limit and not self._ledger.stands("silence"):
+            self._ledger.report(
+                "silence", "", f"No samples have come for more than {limit:g} s.", self._now()
+            )
+            self._note_change()
+
+    def forgive_silence(self) -> None:
+        """The worker itself has been refusing samples."""
+        self._fed_at = time.monotonic()
+
+    def set_baseline(self, request: Baseline) -> None:
+        if request.id <= self._baseline_id:
+            return
+        self._chronicle.end_run()
+        self._events += self._chronicle.take_events()
+        old, factors = self._monitor.estimate(), self._factors
+        replaced = {
+            name: {"factor": factors.get(name, 1.0), "ratio": e.ratio, "sd": e.sd}
+            for name, e in old.elements.items()
+        }
+        current = {name: value["factor"] * value["ratio"] for name, value in replaced.items()}
+        self._factors = current if request.stiffness == "current" else {}
+        self._monitor = Monitor(self.structure.rebased(self._factors))
+        self._monitor.carry_over(replace(old, elements={}))
+        self._ledger.start_afresh(self._now())
+        self._chronicle, self._baseline_id = Chronicle(self._monitor, self._ledger), request.id
+        self._baselines.append(
+            replace(
+                request,
+                applied_utc=time.time(),
+                sample=old.samples,
+                model=self.structure.model.fingerprint(),
+                factors=self._factors,
+                replaced=replaced,
+            )
         )
-        return Progress(saved, self._positions, self._rows, self._spells)
+        self.changed_at = -math.inf
+        self._post(baseline_sample=old.samples)
 
-    def mark_stored(self) -> None:
-        self._positions, self._rows, self._spells = {}, [], []
+    def progress(self) -> Progress:
+        """Hands over all that awaits storing. Call `mark_stored` once it is."""
+        events = [*self._events, *self._chronicle.take_events()]
+        rows, recording = self._recorder.take(events)
+        checkpoint = Checkpoint(self._stream, self._monitor.checkpoint(), self._chronicle.checkpoint())
+        streams = {stream: self._taken[stream] for stream in self._moved}
+        alarms, baselines = self._ledger.changes, self._baselines
+        self._moved, self._events, self._baselines, self._ledger.changes = set(), [], [], []
+        self.changed_at = None
+        return Progress(
+            self.structure.name,
+            self._posting,
+            alarms,
+            checkpoint,
+            streams,
+            rows,
+            recording,
+            events,
+            baselines,
+        )
+
+    def mark_stored(self, stored: Progress) -> None:
+        self._stored.update(stored.streams)
+
+    def _run(self, header: Header, samples: Floats, known: Stream, position: int) -> None:
+        began, posting, first = time.monotonic(), self._posting, self._monitor.samples
+        skipped = position - known.next
+        if skipped:
+            log.warning(
+                "%s: %d samples were never stored here. Has the data folder changed?",
+                header.structure,
+                skipped,
+            )
+        continues = self._unbroken and header.stream == self._stream and not skipped and not known.ended
+        starts_run = not continues or (header.starts_run and position == header.first)
+        utc = header.utc + (position - header.first) / header.sample_rate
+        history = self._monitor.process(samples, starts_run)
+        self._chronicle.add(history, first, utc, starts_run)
+        self._recorder.add(first, utc, samples, history)
+        self._stream, self._unbroken, self._fed_at = header.stream, True, began
+        if self._ledger.stands("silence") or self._ledger.stands("system", "tracking"):
+            self._ledger.clear("silence", "", "Samples are coming again.", self._now())
+            self._ledger.clear("system", "tracking", "The structure is being tracked again.", self._now())
+        self._move(header.stream, known, Stream(position + len(samples), known.skipped + skipped))
+        self._post(
+            utc=min(utc + (len(samples) - 1) / header.sample_rate, 1e10),
+            received_utc=time.time(),
+            simulated=header.simulated,
+            backlog=header.backlog,
+            source_faults=header.faults,
+            gaps=posting.gaps + (starts_run and first > 0),
+            missing_samples=posting.missing_samples + int(np.count_nonzero(np.isnan(samples))),
+            busy_seconds=posting.busy_seconds + time.monotonic() - began,
+        )
+
+    def _end(self, header: Header, known: Stream) -> None:
+        if header.stream == self._stream:
+            self._chronicle.end_run()
+            self._post()
+        self._move(header.stream, known, replace(known, next=max(known.next, header.oldest), ended=True))
+        self.changed_at = -math.inf
+
+    def _known(self, stream: str) -> Stream:
+        if stream in self._taken:
+            return self._taken[stream]
+        with self._database.reading() as connection:
+            return progress.stream(connection, self.structure.name, stream)
+
+    def _move(self, stream: str, known: Stream, state: Stream) -> None:
+        self._stored.setdefault(stream, known)
+        self._taken[stream] = state
+        self._moved.add(stream)
+        self._note_change()
+
+    def _note_change(self) -> None:
+        if self._ledger.changes:  # an alarm does not wait its turn
+            self.changed_at = -math.inf
+        elif self.changed_at is None:
+            self.changed_at = time.monotonic()
 
     def _refusal(self, header: Header) -> Refusal | None:
-        structure = self.structure
-        if tuple(header.channels) != structure.channel_names or header.sample_rate != structure.sample_rate:
+        structure, names = self.structure, self._names
+        if header.sample_rate != structure.sample_rate or (
+            header.channels != names and 2 * len(set(header.channels) & set(names)) <= len(names)
+        ):
             return Refusal(
-                reason=f"it knows {structure.name!r} with the channels {', '.join(structure.channel_names)} "
+                reason=f"it knows {structure.name!r} with the channels {', '.join(names)} "
                 f"at {structure.sample_rate:g} Hz. Give ingest and serve the same structure file.",
                 retry=False,
             )
         if header.stream != self._stream and time.monotonic() - self._heard_at < STREAM_HOLD_SECONDS:
             return Refusal(reason=f"another ingest is feeding {structure.name!r}.", retry=True)
+        if self._recorder.held_values > MOST_HELD_VALUES:
+            return Refusal(reason="too many samples await storing.", retry=True)
         return None
 
-    def _post(self, received_utc: float | None) -> None:
-        self._board.post(Posting(self._monitor.estimate(), self._utc, received_utc, self._simulated))
+    def _in_own_order(self, header: Header, samples: Floats) -> Floats:
+        """By name, since a spool may hold samples from before a channel was added or removed."""
+        if header.channels == self._names:
+            return samples
+        columns = [header.channels.index(name) if name in header.channels else -1 for name in self._names]
+        return np.ascontiguousarray(np.column_stack([samples, np.full(len(samples), np.nan)])[:, columns])
 
-    def _note_rows(self, history: History, first_sample: int, utc: Floats) -> None:
-        """Rows are picked by sample number, so that they do not depend on how the stream was cut."""
-        often = max(1, round(TRACKING_ROW_SECONDS * self.structure.sample_rate))
-        seldom = often * round(HOLDING_ROW_SECONDS / TRACKING_ROW_SECONDS)
-        for row in range(-first_sample % often, len(history), often):
-            status = history.status[row].tolist()
-            if Status.TRACKING in status or (first_sample + row) % seldom == 0:
-                values = zip(
-                    history.ratio[row].round(6).tolist(),
-                    history.sd[row].round(6).tolist(),
-                    status,
-                    strict=True,
-                )
-                self._rows.append(
-                    HistoryRow(
-                        structure=self.structure.name,
-                        sample=first_sample + row,
-                        time=float(history.time[row]),
-                        utc=float(utc[row]),
-                        f1_hz=float(history.f1_hz[row]),
-                        alarm=int(history.alarms[row].max()),
-                        elements=dict(zip(self.structure.element_names, values, strict=True)),
-                    )
-                )
+    def _now(self) -> Instant:
+        return Instant(self.samples, self.samples / self.structure.sample_rate, time.time())
 
-    def _note_alarms(self, history: History, utc: Floats) -> None:
-        for element in np.flatnonzero(self._alarms | history.alarms.any(axis=0)):
-            levels, ratios = history.alarms[:, element], history.ratio[:, element]
-            for start, end in _spells(levels, bool(self._alarms[element])):
-                self._spells.append(
-                    AlarmSpell(
-                        element=self.structure.element_names[element],
-                        level=int(levels[start:end].max(initial=0)),
-                        lowest_ratio=float(ratios[start:end].min(initial=1.0)),
-                        raised_time=float(history.time[start]),
-                        raised_utc=float(utc[start]),
-                        cleared_utc=float(utc[end]) if end < len(history) else None,
-                    )
-                )
-        self._alarms = history.alarms[-1].copy()
-
-
-def _spells(levels: Codes, raised_before: bool) -> list[tuple[int, int]]:
-    """The stretches with an alarm. One that ended just before the first row is empty."""
-    edges = np.flatnonzero(np.diff(levels > 0, prepend=raised_before, append=False)).tolist()
-    edges = [0] * raised_before + edges
-    return list(zip(edges[::2], edges[1::2], strict=True))
+    def _post(self, **changes: Any) -> None:
+        latest: dict[str, Any] = {"estimate": self._monitor.estimate(), "shaking": self._chronicle.shaking}
+        self._posting = Posting(**vars(self._posting) | latest | changes)
+        self._board.post(self._posting)

@@ -1,102 +1,174 @@
 """The loop that receives, tracks, stores, and only then acknowledges."""
 
+import heapq
+import itertools
 import logging
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
 
 import zmq
 from sqlalchemy.exc import DBAPIError
 
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.board import Board
-from stiffwatch.storage.store import Store
+from stiffwatch.storage.database import Database, reason_of
+from stiffwatch.storage.progress import Progress
+from stiffwatch.worker.roster import Roster, Unreadable
+from stiffwatch.worker.scribe import Job, Outcome, Scribe
 from stiffwatch.worker.station import Station
 from stiffwatch_ingest import wire
-from stiffwatch_ingest.errors import InputError
 
 log = logging.getLogger(__name__)
 
-COMMIT_SECONDS = 0.25  # results wait this long to share a transaction
-RETRY_SECONDS = 2.0
-
-
-@contextmanager
-def listening(endpoint: str) -> Iterator["zmq.Socket[bytes]"]:
-    with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
-        socket.linger = 500  # ms, for the last acknowledgements
-        socket.maxmsgsize = wire.MOST_FRAME_BYTES
-        try:
-            socket.bind(endpoint)
-        except zmq.ZMQError as error:
-            raise InputError(
-                f"--listen {endpoint}: {zmq.strerror(error.errno or 0)}. Choose a free port, in the form "
-                f"{wire.DEFAULT_ENDPOINT}."
-            ) from error
-        yield socket
+TURN_SECONDS = 0.05  # between two looks at what awaits storing
+COMMIT_SECONDS = 0.25  # results wait at least this long, to share a transaction
+BATCH = 12  # structures in one transaction. With more of them each waits longer, and the load stays even
+ROUND_SECONDS = 0.5  # between looks for silence and for new baselines
+PRUNE_SECONDS = 60.0  # in which each structure's retention is applied once
+RETRY_SECONDS = 1.0
 
 
 class Worker:
     def __init__(
-        self, structures: Sequence[Structure], socket: "zmq.Socket[bytes]", store: Store, board: Board
+        self,
+        structures: Sequence[Structure | Unreadable],
+        socket: "zmq.Socket[bytes]",
+        database: Database,
+        board: Board,
     ) -> None:
-        self._socket, self._store, self._board = socket, store, board
-        self._stations = {structure.name: Station(structure, store, board) for structure in structures}
-        self._owed: dict[tuple[bytes, str], Station] = {}  # by peer and stream
+        self.owner = uuid.uuid4().hex
+        self._socket, self._board = socket, board
+        self._roster = Roster(structures, database, board, self.owner)
+        self._stations = self._roster.stations
+        self._scribe = Scribe(database, self.owner)
+        self._feeders: dict[str, tuple[bytes, str]] = {}  # each structure's latest peer and stream
+        self._to_prune = itertools.cycle([structure.name for structure in structures])
+        self._prune_seconds = PRUNE_SECONDS / len(structures)
+        self._repeat: Job | None = None
+        self._round_at = self._prune_at = self._retry_at = time.monotonic()
 
     def run(self, stop: threading.Event) -> None:
         self._board.trouble = None
         try:
-            while not stop.is_set():
-                deadline = time.monotonic() + COMMIT_SECONDS
-                while (left := deadline - time.monotonic()) > 0 and self._socket.poll(math.ceil(left * 1000)):
-                    peer, *frames = self._socket.recv_multipart()
-                    self._receive(peer, frames)
-                # While the store fails, nothing more is taken in, and the senders keep their samples.
-                while not self._commit() and not stop.wait(RETRY_SECONDS):
-                    pass
+            with closing(self._scribe):
+                while not stop.is_set():
+                    self._receive_until(time.monotonic() + TURN_SECONDS)
+                    if outcome := self._scribe.outcome():
+                        self._conclude(outcome)
+                    if (
+                        not self._scribe.busy
+                        and time.monotonic() >= self._retry_at
+                        and (job := self._next_job())
+                    ):
+                        self._scribe.begin(job)
+                self._flush()
         finally:
             self._board.trouble = "the worker has stopped"
 
-    def _receive(self, peer: bytes, frames: list[bytes]) -> None:
+    def _receive_until(self, deadline: float) -> None:
+        while (left := deadline - time.monotonic()) > 0:
+            try:
+                peer, *frames = self._socket.recv_multipart(zmq.DONTWAIT)
+            except zmq.Again:
+                self._socket.poll(math.ceil(left * 1000))
+            else:
+                if reply := self._answer(peer, frames):
+                    self._socket.send_multipart([peer, wire.encode_reply(reply)])
+
+    def _answer(self, peer: bytes, frames: list[bytes]) -> wire.Reply | None:
         try:
             header, samples = wire.decode_samples(frames)
         except wire.MalformedMessage as error:
-            self._refuse(peer, "malformed", wire.Refusal(reason=f"malformed message: {error}", retry=False))
-            return
-        station = self._stations.get(header.structure)
+            return self._refuse("malformed", f"malformed message: {error}", retry=False)
+        name, station = header.structure, self._stations.get(header.structure)
+        if trouble := self._roster.trouble(name):
+            return self._refuse("failed", f"{name!r} is not being tracked: {trouble}", retry=True)
         if station is None:
-            reason = f"it has no structure called {header.structure!r}. Start `serve` with that file."
-            self._refuse(peer, "unknown_structure", wire.Refusal(reason=reason, retry=False))
-        elif refusal := station.take(header, samples):
-            self._refuse(peer, "busy" if refusal.retry else "other_channels", refusal)
-        else:
-            self._owed[peer, header.stream] = station
-
-    def _refuse(self, peer: bytes, kind: str, refusal: wire.Refusal) -> None:
-        self._board.dropped_messages[kind] += 1
-        self._socket.send_multipart([peer, wire.encode_reply(refusal)])
-
-    def _commit(self) -> bool:
-        stations = set(self._owed.values())
+            reason = f"it has no structure called {name!r}. Start `serve` with that file."
+            return self._refuse("unknown_structure", reason, retry=False)
+        if self._board.trouble:
+            return self._refuse("store", f"{self._board.trouble}.", retry=True)
         try:
-            if progresses := [progress for station in stations if (progress := station.progress())]:
-                self._store.commit(progresses)
-        except DBAPIError as error:
-            trouble = f"results cannot be stored: {error.orig}"
-            if trouble != self._board.trouble:
-                log.error("%s. No samples are taken until that is mended; the senders keep them.", trouble)
-            self._board.trouble = trouble
-            return False
-        self._board.trouble = None
-        for station in stations:
-            station.mark_stored()
-        for (peer, stream), station in self._owed.items():
-            reply = wire.Acknowledgement(
-                stream=stream, next=station.position(stream), skipped=station.skipped[stream]
-            )
-            self._socket.send_multipart([peer, wire.encode_reply(reply)])
-        self._owed.clear()
-        return True
+            taken = station.take(header, samples)
+            if isinstance(taken, wire.Refusal):
+                return self._refuse("busy" if taken.retry else "other_channels", taken.reason, taken.retry)
+            self._feeders[name] = peer, header.stream
+            return None if taken else station.acknowledgement(header.stream, with_taken=not len(samples))
+        except DBAPIError as error:  # only a stream's position is read, and before anything changes
+            return self._refuse("store", f"its database cannot be read: {reason_of(error)}.", retry=True)
+        except Exception as error:
+            self._roster.fail(station.structure, error)
+            return None
+
+    def _refuse(self, kind: str, reason: str, retry: bool) -> wire.Refusal:
+        self._board.dropped_messages[kind] += 1
+        return wire.Refusal(reason=reason, retry=retry)
+
+    def _next_job(self) -> Job | None:
+        if self._repeat:
+            return self._repeat
+        now, prune = time.monotonic(), None
+        if round_due := now >= self._round_at:
+            self._round_at = now + ROUND_SECONDS
+            self._roster.tend()
+            for station in self._stations.values():
+                station.listen()
+        if now >= self._prune_at:
+            self._prune_at = now + self._prune_seconds
+            if chosen := self._stations.get(next(self._to_prune)):
+                prune = chosen.structure, chosen.samples
+        progresses = self._progresses(now - COMMIT_SECONDS, BATCH)
+        return Job(progresses, prune, round_due) if progresses or prune or round_due else None
+
+    def _progresses(self, before: float, most: int) -> list[Progress]:
+        changed = ((s.changed_at, name) for name, s in self._stations.items() if s.changed_at is not None)
+        progresses: list[Progress] = []
+        for _, name in heapq.nsmallest(most, (pair for pair in changed if pair[0] <= before)):
+            self._guarded(name, lambda station: progresses.append(station.progress()))
+        return progresses
+
+    def _conclude(self, outcome: Outcome) -> None:
+        if outcome.trouble != self._board.trouble:
+            if outcome.trouble:
+                log.error(
+                    "%s. No samples are taken until that is mended; the senders keep them.", outcome.trouble
+                )
+            else:
+                log.warning("Results are being stored again.")
+                for each in self._stations.values():
+                    each.forgive_silence()
+        self._board.trouble, self._repeat = outcome.trouble, outcome.job if outcome.trouble else None
+        if outcome.trouble:
+            self._retry_at = time.monotonic() + RETRY_SECONDS
+            return
+        for stored in outcome.job.progresses:
+            if station := self._stations.get(stored.name):
+                if stored.name in outcome.failures:
+                    self._roster.fail(station.structure, outcome.failures[stored.name])
+                    continue
+                station.mark_stored(stored)
+                peer, stream = self._feeders.get(stored.name, (b"", ""))
+                if stream in stored.streams:
+                    self._socket.send_multipart([peer, wire.encode_reply(station.acknowledgement(stream))])
+        for request in outcome.requests:
+            self._guarded(request.structure, partial(Station.set_baseline, request=request))
+
+    def _guarded(self, name: str, action: Callable[[Station], None]) -> None:
+        if station := self._stations.get(name):
+            try:
+                action(station)
+            except Exception as error:
+                self._roster.fail(station.structure, error)
+
+    def _flush(self) -> None:
+        if outcome := self._scribe.outcome(wait=True):
+            self._conclude(outcome)
+        if not self._repeat:
+            self._scribe.begin(Job(self._progresses(math.inf, len(self._stations))))
+            if outcome := self._scribe.outcome(wait=True):
+                self._conclude(outcome)

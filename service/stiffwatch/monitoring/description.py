@@ -1,0 +1,88 @@
+"""All that is needed to show a structure's results, without its file or its matrices."""
+
+import hashlib
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Self
+
+from pydantic import BaseModel, Field
+
+from stiffwatch.model.layout import Layout
+from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.channels import Channel
+
+
+class Limits(BaseModel):
+    warning: float
+    critical: float
+
+
+class ChannelDescription(Channel):
+    point: tuple[float, float] | None = Field(strict=False, description="Its place in the layout")
+
+
+class Description(BaseModel):
+    name: str
+    sample_rate: float
+    file: str
+    file_sha256: str | None
+    version: str = Field(description="Of stiffwatch")
+    calibrated: bool = Field(description="If not, ratios are relative to the model as written")
+    elements: dict[str, Limits]
+    channels: list[ChannelDescription]
+    layout: Layout | None = Field(description="Null for a model that is given as matrices")
+
+    @classmethod
+    def of(cls, structure: Structure) -> Self:
+        sha256 = None
+        with suppress(OSError):
+            sha256 = hashlib.sha256(structure.path.read_bytes()).hexdigest()
+        limits = {name: structure.limits.of(name) for name in structure.element_names}
+        return cls(
+            name=structure.name,
+            sample_rate=structure.sample_rate,
+            file=structure.path.name.encode(errors="replace").decode(),
+            file_sha256=sha256,
+            version=_VERSION,
+            calibrated=structure.baseline is not None,
+            elements={name: Limits(warning=pair[0], critical=pair[1]) for name, pair in limits.items()},
+            channels=[
+                ChannelDescription.model_validate(
+                    vars(c) | {"stationxml": c.stationxml and Path(c.stationxml).name, "point": point}
+                )
+                for c, point in zip(structure.sensors.channels, _points(structure), strict=True)
+            ],
+            layout=structure.model.layout,
+        )
+
+    @property
+    def key(self) -> str:
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()[:32]
+
+    def names(self, role: str) -> list[str]:
+        return [channel.name for channel in self.channels if channel.role == role]
+
+
+_VERSION = version("stiffwatch")
+
+
+def _points(structure: Structure) -> list[tuple[float, float] | None]:
+    wiring, layout = structure.wiring, structure.model.layout
+    points: list[tuple[float, float] | None] = [None] * len(structure.channel_names)
+    if not layout:
+        return points
+    motions = wiring.support_motions.shape[1]
+    forces = (channels[0] for channels in wiring.input_channels[motions:])
+    dofs = zip((*wiring.response_channels, *forces), wiring.response_dofs + wiring.force_dofs, strict=True)
+    for channel, dof in dofs:
+        points[channel] = layout.dofs.get(dof)
+    for motion, channels in enumerate(wiring.input_channels[:motions]):
+        driven = [
+            name
+            for name, on in zip(structure.model.supports, wiring.support_motions[:, motion], strict=True)
+            if on
+        ]
+        for n, channel in enumerate(channels):  # the file does not say which is where, so they are spread out
+            points[channel] = layout.supports[driven[n * len(driven) // len(channels)]]
+    return points

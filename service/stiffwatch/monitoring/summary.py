@@ -1,0 +1,117 @@
+"""What an event or a replay did to a structure, and how soon it should be inspected."""
+
+from typing import Literal, get_args
+
+from pydantic import BaseModel, Field
+
+from stiffwatch.monitoring.results import AlarmWord, HealthWord, StatusWord
+
+Priority = Literal["low", "medium", "unknown", "high", "urgent"]
+PRIORITIES: tuple[Priority, ...] = get_args(Priority)  # ascending
+
+STRONG_SHAKING = 1.0  # m/s² at the ground: from about here, structures are damaged
+
+
+class Value(BaseModel):
+    ratio: float
+    sd: float
+    status: StatusWord
+
+
+class ElementChange(BaseModel):
+    before: Value
+    lowest: Value | None = Field(description="While it was tracking; null if it never was")
+    after: Value
+    alarm: AlarmWord = Field(description="At the end")
+    highest_alarm: AlarmWord
+    first_alarm_time: float | None
+
+
+class SpectralAcceleration(BaseModel):
+    period: float = Field(description="s")
+    acceleration: float | None = Field(description="m/s², with 5 % damping")
+
+
+class Drift(BaseModel):
+    place: str = Field(description="A sensor, against the ground; or two sensors")
+    displacement: float | None = Field(description="m")
+    ratio: float | None = Field(description="Over the height, where the model has one")
+
+
+class SensorFault(BaseModel):
+    channel: str
+    fault: HealthWord
+    first_time: float
+    seconds: float
+
+
+class Summary(BaseModel):
+    """A peak is null if its sensors were out for more than a tenth of the time."""
+
+    priority: Priority = "low"
+    finding: str = ""
+    seconds: float
+    peak_ground_acceleration: float | None = Field(description="m/s²")
+    peak_ground_velocity: float | None = Field(description="m/s")
+    spectral_accelerations: list[SpectralAcceleration]
+    peak_drifts: list[Drift]
+    f1_hz_before: float
+    f1_hz_lowest: float | None
+    f1_hz_after: float
+    elements: dict[str, ElementChange]
+    sensor_faults: list[SensorFault]
+
+
+def judge(summary: Summary) -> tuple[Priority, str]:
+    """The inspection priority, and the finding in a sentence. No finding calls a structure safe."""
+    elements = summary.elements
+    if alarmed := [name for name, element in elements.items() if element.alarm != "none"]:
+        worst = min(
+            alarmed, key=lambda name: (elements[name].alarm != "critical", elements[name].after.ratio)
+        )
+        others = len(alarmed) - 1
+        more = (
+            f", and {others} more {'element is' if others == 1 else 'elements are'} under a limit"
+            if others
+            else ""
+        )
+        return (
+            "urgent" if elements[worst].alarm == "critical" else "high",
+            f"Inspect {worst} first: it has {describe(elements[worst].after)} left{more}.",
+        )
+    lowest = {name: e.lowest or e.after for name, e in elements.items() if e.highest_alarm != "none"}
+    if lowest:
+        worst = min(lowest, key=lambda name: (elements[name].highest_alarm != "critical", lowest[name].ratio))
+        return (
+            "high" if elements[worst].highest_alarm == "critical" else "medium",
+            f"Inspect {worst} first: it fell to {lowest[worst].ratio:.0%} of its stiffness in the shaking, "
+            f"and came back to {elements[worst].after.ratio:.0%}.",
+        )
+    unknown = [name for name, e in elements.items() if e.lowest is None or e.after.status == "unknown"]
+    peak = summary.peak_ground_acceleration
+    if unknown and peak is not None and peak < STRONG_SHAKING:
+        return (
+            "low",
+            f"The shaking was light, and did not show the stiffness of {_listed(unknown, elements)}.",
+        )
+    if unknown:
+        return (
+            "unknown",
+            f"The stiffness of {_listed(unknown, elements)} could not be determined: inspect as usual.",
+        )
+    weakest = min(elements, key=lambda name: elements[name].after.ratio)
+    return (
+        "low",
+        f"No element passed an alarm limit. {weakest} has least: {describe(elements[weakest].after)}.",
+    )
+
+
+def describe(value: Value) -> str:
+    low, high = max(value.ratio - 1.96 * value.sd, 0), value.ratio + 1.96 * value.sd
+    return f"{value.ratio:.0%} of its stiffness (95 % range {low:.0%} to {high:.0%})"
+
+
+def _listed(names: list[str], elements: dict[str, ElementChange]) -> str:
+    if len(names) == len(elements) > 1:
+        return "its elements"
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

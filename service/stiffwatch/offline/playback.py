@@ -1,0 +1,83 @@
+"""Running records through a monitor, and keeping count of what happens."""
+
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.description import Description
+from stiffwatch.monitoring.gauges import Gauges
+from stiffwatch.monitoring.monitor import Monitor
+from stiffwatch.monitoring.results import History
+from stiffwatch.monitoring.summary import Summary
+from stiffwatch.monitoring.tally import Tally, moment_of
+from stiffwatch.monitoring.trace import Trace
+from stiffwatch.reporting.account import Account, RecordFile
+from stiffwatch.reporting.curves import Curves
+from stiffwatch_ingest.block import Block, as_samples
+from stiffwatch_ingest.records import RecordSource, Run, as_runs
+
+MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only the peaks are
+
+
+class Playback:
+    def __init__(self, structure: Structure, records: Sequence[RecordSource]) -> None:
+        self._structure = structure
+        self._files = [Path(record) for record in records if isinstance(record, str | os.PathLike)]
+        self._runs = as_runs(records, structure.sensors)
+        self._traces: list[Trace] = []
+        self._stride = 1
+
+    @property
+    def length(self) -> int:
+        """Roughly, in the files."""
+        return sum(run.length for run in self._runs if isinstance(run, Run))
+
+    def play(self, monitor: Monitor, for_account: bool) -> Iterator[History]:
+        """The history in pieces, so that a long file needs no more memory than a short one."""
+        gauges = Gauges(self._structure, monitor.baseline_f1_hz)
+        self._tally = Tally(self._structure, gauges.gauges, moment_of(monitor.estimate()))
+        for block in (block for run in self._runs for block in self._blocks(run)):
+            first, history = monitor.samples, monitor.process(block.samples, block.starts_run)
+            self._tally.add(history, gauges.read(history, block.starts_run), 0, len(history))
+            if for_account:
+                self._keep(Trace.of(first, [block.samples], [history]))
+            yield history
+
+    def summary(self) -> Summary:
+        return self._tally.summary()
+
+    def warnings(self) -> list[str]:
+        return [note for run in self._runs if isinstance(run, Run) for note in run.notes]
+
+    def account(self) -> Account:
+        description = Description.of(self._structure)
+        return Account(
+            kind="replay",
+            description=description,
+            summary=self.summary(),
+            curves=Curves.of(Trace.concatenate(self._traces, description), description),
+            records=[RecordFile.of(path) for path in self._files],
+            warnings=self.warnings(),
+        )
+
+    def _blocks(self, run: Run | ArrayLike) -> Iterator[Block]:
+        if isinstance(run, Run):
+            return run.blocks()
+        return iter([Block(as_samples(run, self._structure.channel_names), starts_run=True)])
+
+    def _keep(self, trace: Trace) -> None:
+        self._traces.append(_peaks(trace, self._stride))
+        if sum(part.samples.size + part.ratio.size for part in self._traces) > MOST_PLOTTED_VALUES:
+            self._traces, self._stride = [_peaks(part, 2) for part in self._traces], 2 * self._stride
+
+
+def _peaks(trace: Trace, stride: int) -> Trace:
+    """Of each `stride` rows, the one with the strongest response."""
+    if stride == 1:
+        return trace
+    strength = np.pad(np.nansum(np.abs(trace.measured), axis=1), (0, -len(trace) % stride))
+    return trace[strength.reshape(-1, stride).argmax(axis=1) + np.arange(0, len(trace), stride)]

@@ -1,0 +1,1 @@
+"""Results for people and programs: JSON, CSV, drawings, plots and reports."""

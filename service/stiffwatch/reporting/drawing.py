@@ -1,0 +1,204 @@
+"""A structure as SVG, with its elements marked by stiffness and its sensors by health.
+
+The dashboard repaints it in the same way, by the `data-` attributes.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from importlib.resources import files
+from xml.etree import ElementTree
+
+from stiffwatch.model.layout import Layout, Point
+from stiffwatch.monitoring.description import Description
+from stiffwatch.monitoring.results import AlarmWord, HealthWord, StatusWord
+
+STYLE = files(__package__).joinpath("drawing.css").read_text(encoding="utf-8")
+LETTER = 6.8  # px, about the width of a character
+BAR = 200  # px for a ratio of 1
+LONGEST_LABEL = 24
+ALARM_MARKS = {"none": "", "warning": "▲ ", "critical": "◆ "}
+LOSS_CLASSES = ("≥ 0.9", "0.8", "0.7", "0.6", "< 0.6")
+
+Node = ElementTree.Element
+
+
+@dataclass(frozen=True)
+class Mark:
+    ratio: float = 1.0
+    status: StatusWord = "unknown"
+    alarm: AlarmWord = "none"
+
+    @property
+    def classes(self) -> str:
+        return f"element {self.status} loss{min(max(int((1 - self.ratio) * 10 - 1e-9), 0), 4)}"
+
+    @property
+    def text(self) -> str:
+        return f"{ALARM_MARKS[self.alarm]}{self.ratio:.2f}{'?' * (self.status == 'unknown')}"
+
+
+def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[str, HealthWord]) -> str:
+    svg = Node("svg", xmlns="http://www.w3.org/2000/svg", role="img")
+    _add(svg, "title", f"{description.name}: the stiffness that each element has left")
+    _add(svg, "style", STYLE)
+    back = _add(svg, "g", class_="fixed")
+    elements = {}
+    for name in description.elements:
+        mark = marks.get(name, Mark())
+        elements[name] = _add(svg, "g", class_=mark.classes, data_element=name)
+        _add(elements[name], "title", name)
+    sheet = _Sheet(description, back, elements, marks, health, _add(svg, "g"))
+    layout = description.layout
+    width, height = (
+        sheet.bars()
+        if not layout
+        else sheet.bridge(layout)
+        if layout.kind == "bridge"
+        else sheet.building(layout)
+    )
+    _legend(svg, max(width - 350, 0) / 2, height + 14)
+    width, height = max(width, 350), height + 50
+    svg.attrib |= {"class": "drawing", "viewBox": f"0 0 {width:.0f} {height:.0f}"}
+    svg.set("style", f"min-width:{0.7 * width:.0f}px;max-width:{1.35 * width:.0f}px")
+    return ElementTree.tostring(svg, "unicode")
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """Each kind of drawing gives its width and height."""
+
+    description: Description
+    back: Node
+    elements: Mapping[str, Node]
+    marks: Mapping[str, Mark]
+    health: Mapping[str, HealthWord]
+    front: Node
+
+    def bridge(self, layout: Layout) -> Point:
+        length, depth = (
+            max(x for x, _ in layout.supports.values()),
+            max(-y for _, y in layout.supports.values()),
+        )
+        left, width = 70.0, max(150.0 * (len(layout.supports) - 1), 280)
+
+        def place(point: Point) -> Point:
+            return left + width * point[0] / length, 46 - 140 * point[1] / (depth or 1)
+
+        for x, y in map(place, layout.supports.values()):
+            self._ground(x - 20, x + 20, y if y > 46 else y + 50)
+        for stroke in layout.strokes:
+            (x, y), (x2, y2) = place(stroke.start), place(stroke.end)
+            if stroke.start == stroke.end:  # an abutment
+                y, y2 = y + 50, y2 + 4
+            _add(self.elements.get(stroke.element or "", self.back), "line", x1=x, y1=y, x2=x2, y2=y2)
+            if stroke.element:
+                self._label(stroke.element, x + 13, (y + y2) / 2 - 2, below=True)
+        for name, point, stacked in self._sensors():
+            x, y = place(point)
+            if point in layout.supports.values() and name not in self.description.names("response"):
+                self._sensor(name, x - 14, (y if point[1] else y + 50) + 22 + 15 * stacked, 10, 4, "start")
+            elif point[1]:
+                self._sensor(name, x - 14, y + 15 * stacked, -9, 4, "end")
+            else:
+                self._sensor(name, x, y - 13, 0, -10 - 12 * stacked, "middle")
+        return left + width + 20 + self._label_width(), 236
+
+    def building(self, layout: Layout) -> Point:
+        across, top = (max(stroke.end[axis] for stroke in layout.strokes) for axis in (0, 1))
+        left = 34 + LETTER * min(
+            max(len(channel.name) for channel in self.description.channels), LONGEST_LABEL
+        )
+        height = len(layout.dofs) * min(max(380 / len(layout.dofs), 16), 62)
+
+        def place(point: Point) -> Point:
+            return left + 130 * point[0] / across, 14 + height * (1 - point[1] / top)
+
+        self._ground(left - 8, left + 150, 14 + height)
+        levels: dict[str, list[float]] = {}
+        for stroke in layout.strokes:
+            (x, y), (x2, y2) = place(stroke.start), place(stroke.end)
+            _add(self.elements.get(stroke.element or "", self.back), "line", x1=x, y1=y, x2=x2, y2=y2)
+            levels.setdefault(stroke.element or "", []).append((y + y2) / 2)
+        for name in self.elements:
+            self._label(name, left + 146, sorted(levels[name])[len(levels[name]) // 2] + 5, below=False)
+        lowest = 0
+        for name, point, stacked in self._sensors():
+            x, y = place(point)
+            self._sensor(name, x - 17, y + 14 * stacked, -9, 4, "end")
+            lowest = max(lowest, stacked * (not point[1]))
+        return left + 215 + self._label_width(), height + 34 + 14 * lowest
+
+    def bars(self) -> Point:
+        left, y = 10 + self._label_width(), 0.0
+        for name, group in self.elements.items():
+            y += 26
+            ratio = self.marks.get(name, Mark()).ratio
+            _add(self.back, "line", class_="track", x1=left, y1=y, x2=left + BAR, y2=y)
+            bar = _add(group, "g", transform=f"translate({left:.1f} {y:.1f})")
+            _add(bar, "line", class_="bar", x2=BAR * min(ratio, 1.0), data_full=BAR)
+            _add(group, "text", _short(name), x=left - 8, y=y + 4, text_anchor="end")
+            _add(group, "text", self.marks.get(name, Mark()).text, class_="value", x=left + BAR + 8, y=y + 5)
+        width, x, y = left + BAR + 80, 16.0, y + 32
+        for channel in self.description.channels:
+            needed = 28 + LETTER * len(_short(channel.name))
+            x, y = (16.0, y + 20) if x + needed > width + 16 else (x, y)
+            self._sensor(channel.name, x, y, 10, 4, "start")
+            x += needed
+        return width, y + 14
+
+    def _label_width(self) -> float:
+        return max(LETTER * max(len(_short(name)) for name in self.elements), 64)
+
+    def _label(self, name: str, x: float, y: float, below: bool) -> None:
+        group = self.elements[name]
+        _add(group, "text", self.marks.get(name, Mark()).text, class_="value", x=x, y=y + 11 * below)
+        _add(group, "text", _short(name), x=x + 66 * (not below), y=y - 6 * below)
+
+    def _sensors(self) -> Iterator[tuple[str, Point, int]]:
+        """Each with the number of earlier ones at its place."""
+        points: list[tuple[Point, bool]] = []
+        for channel in self.description.channels:
+            if channel.point:
+                points.append((channel.point, channel.role == "ground"))
+                yield channel.name, channel.point, points.count(points[-1]) - 1
+
+    def _sensor(self, name: str, x: float, y: float, dx: float, dy: float, anchor: str) -> None:
+        health = self.health.get(name, "ok")
+        group = _add(
+            self.front,
+            "g",
+            class_=f"sensor {health}",
+            data_channel=name,
+            transform=f"translate({x:.1f} {y:.1f})",
+        )
+        _add(group, "title", f"{name}: {health}")
+        _add(group, "circle", r=4.5)
+        _add(group, "path", d="M-5-5L5 5M-5 5L5-5")
+        _add(group, "text", _short(name), x=dx, y=dy, text_anchor=anchor)
+
+    def _ground(self, start: float, end: float, y: float) -> None:
+        hatches = "".join(f"M{x} {y:.1f}l-6 7" for x in range(round(start) + 6, round(end) + 1, 8))
+        _add(self.back, "path", class_="ground", d=f"M{start:.1f} {y:.1f}H{end:.1f}{hatches}")
+
+
+def _legend(svg: Node, x: float, y: float) -> None:
+    legend = _add(svg, "g", class_="legend", transform=f"translate({x:.1f} {y:.1f})")
+    for n, text in enumerate([*LOSS_CLASSES, "unknown"]):
+        group = _add(legend, "g", class_=f"element {f'loss{n}' if n < len(LOSS_CLASSES) else 'unknown'}")
+        _add(group, "line", x1=4 + 54 * n, x2=18 + 54 * n)
+        _add(group, "text", text, x=22 + 54 * n, y=4)
+    _add(legend, "text", "▲ warning   ◆ critical   ● sensor   ✕ sensor fault", x=4, y=24)
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…"
+
+
+def _add(parent: Node, tag: str, text: str | None = None, **attributes: str | float) -> Node:
+    spelt = {
+        name.rstrip("_").replace("_", "-"): value if isinstance(value, str) else f"{value:.1f}"
+        for name, value in attributes.items()
+    }
+    node = ElementTree.SubElement(parent, tag, spelt)
+    node.text = text
+    return node

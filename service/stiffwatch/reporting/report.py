@@ -1,0 +1,55 @@
+"""An account as one HTML file that needs nothing else."""
+
+from datetime import UTC, datetime
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import jinja2
+
+from stiffwatch.monitoring.summary import Value
+from stiffwatch.reporting.account import Account
+from stiffwatch.reporting.drawing import Mark, draw
+from stiffwatch.reporting.figures import figures_of
+from stiffwatch_ingest.units import GRAVITY
+
+
+def plotly_script() -> Path:
+    """It comes with the Python package, so no site needs the internet."""
+    package = find_spec("plotly")
+    assert package is not None and package.origin
+    return Path(package.origin).with_name("package_data") / "plotly.min.js"
+
+
+def drawing_of(account: Account) -> str:
+    summary = account.summary
+    marks = {
+        name: Mark(e.after.ratio, "unknown" if e.after.status == "unknown" else "tracking", e.alarm)
+        for name, e in summary.elements.items()
+    }
+    worst_last = sorted(summary.sensor_faults, key=lambda fault: fault.seconds)
+    return draw(account.description, marks, {fault.channel: fault.fault for fault in worst_last})
+
+
+def render_report(account: Account) -> str:
+    return _template().render(
+        account=account,
+        drawing=drawing_of(account),
+        sections=figures_of(account),
+        plotly=plotly_script().read_text(encoding="utf-8"),
+        written=datetime.now(UTC),
+        gravity=GRAVITY,
+    )
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["interval"] = _interval
+    return environment.get_template("report.html")
+
+
+def _interval(value: Value) -> str:
+    return f"{max(value.ratio - 1.96 * value.sd, 0):.2f} to {value.ratio + 1.96 * value.sd:.2f}"

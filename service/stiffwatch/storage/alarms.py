@@ -1,0 +1,89 @@
+"""Alarms and their acknowledgements. The worker writes the first, and operators the second."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+from sqlalchemy import ColumnElement, Connection, func, insert, select, update
+
+from stiffwatch.monitoring.ledger import Alarm
+from stiffwatch.storage.database import put
+from stiffwatch.storage.schema import acknowledgements, alarms, notices
+
+column = alarms.c
+
+_UNSEEN = func.coalesce(column.acknowledged_revision, 0) < column.revision
+# Its cause stands, or it was confirmed and nobody has seen it.
+_ACTIVE = column.state.in_(["provisional", "standing", "confirmed"]) & (column.ended_utc.is_(None) | _UNSEEN)
+
+
+@dataclass(frozen=True)
+class Acknowledgement:
+    by: str
+    note: str
+    utc: float
+    revision: int
+
+
+@dataclass(frozen=True)
+class StoredAlarm:
+    id: int
+    alarm: Alarm
+    active: bool
+    acknowledged: bool  # in its present revision
+    acknowledgements: list[Acknowledgement]
+
+
+def record(connection: Connection, changes: Sequence[Alarm], now: float) -> None:
+    latest = {(alarm.structure, alarm.key): vars(alarm) for alarm in changes}
+    put(connection, alarms, list(latest.values()), ("structure", "key"))
+    rows = [
+        {"structure": a.structure, "key": a.key, "revision": a.revision, "utc": now, "alarm": vars(a)}
+        for a in changes
+    ]
+    put(connection, notices, rows, ("structure", "key", "revision"), replace=False)
+
+
+def standing(connection: Connection, structure: str) -> list[Alarm]:
+    query = select(*_FIELDS).where(column.structure == structure, column.ended_utc.is_(None))
+    return [Alarm(*row) for row in connection.execute(query)]
+
+
+def newest(
+    connection: Connection,
+    limit: int | None = None,
+    before: int | None = None,
+    active: bool | None = None,
+    **equal: object,
+) -> list[StoredAlarm]:
+    """`equal` gives columns' values; None matches any."""
+    conditions: list[ColumnElement[bool]] = [
+        column[name] == value for name, value in equal.items() if value is not None
+    ]
+    if before is not None:
+        conditions.append(column.id < before)
+    if active is not None:
+        conditions.append(_ACTIVE if active else ~_ACTIVE)
+    chosen = select(column.id).where(*conditions).order_by(column.id.desc()).limit(limit)
+    rows = connection.execute(chosen.add_columns(_ACTIVE, _UNSEEN, *_FIELDS)).all()
+    seen, by_alarm = acknowledgements.c, defaultdict(list)
+    query = select(seen.alarm, seen.by, seen.note, seen.utc, seen.revision).where(seen.alarm.in_(chosen))
+    for alarm, *values in connection.execute(query.order_by(seen.id)):
+        by_alarm[alarm].append(Acknowledgement(*values))
+    return [
+        StoredAlarm(id, Alarm(*rest), bool(active), not unseen, by_alarm[id])
+        for id, active, unseen, *rest in rows
+    ]
+
+
+def acknowledge(connection: Connection, alarm_id: int, acknowledgement: Acknowledgement) -> None:
+    older = func.coalesce(column.acknowledged_revision, 0) < acknowledgement.revision
+    connection.execute(
+        update(alarms)
+        .where(column.id == alarm_id, older)
+        .values(acknowledged_revision=acknowledgement.revision)
+    )
+    connection.execute(insert(acknowledgements).values(alarm=alarm_id, **vars(acknowledgement)))
+
+
+_FIELDS = [column[field.name] for field in fields(Alarm)]

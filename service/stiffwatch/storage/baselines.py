@@ -1,0 +1,59 @@
+"""Baselines that operators set. The API asks for one here, and the structure's worker applies it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, Connection, insert, select, update
+
+from stiffwatch.storage.schema import baselines
+
+Stiffness = Literal["file", "current"]
+
+column = baselines.c
+
+
+@dataclass(frozen=True)
+class Baseline:
+    id: int
+    structure: str
+    stiffness: Stiffness
+    by: str
+    note: str
+    requested_utc: float
+    applied_utc: float | None
+    sample: int | None
+    model: str | None  # the fingerprint of the file's model, to which the factors apply
+    factors: dict[str, float] | None
+    replaced: dict[str, dict[str, Any]] | None  # each element's factor, ratio and sd until then
+
+
+def request(
+    connection: Connection, structure: str, stiffness: Stiffness, by: str, note: str, now: float
+) -> int:
+    values = {"structure": structure, "stiffness": stiffness, "by": by, "note": note, "requested_utc": now}
+    return int(connection.execute(insert(baselines).values(values).returning(column.id)).scalar_one())
+
+
+def record(connection: Connection, applied: Sequence[Baseline]) -> None:
+    for baseline in applied:
+        connection.execute(update(baselines).where(column.id == baseline.id).values(vars(baseline)))
+
+
+def waiting(connection: Connection) -> list[Baseline]:
+    return _newest(connection, None, column.applied_utc.is_(None))[::-1]
+
+
+def in_force(connection: Connection, structure: str) -> Baseline | None:
+    return next(
+        iter(_newest(connection, 1, column.structure == structure, column.applied_utc.is_not(None))), None
+    )
+
+
+def newest(connection: Connection, structure: str, limit: int, before: int | None = None) -> list[Baseline]:
+    return _newest(connection, limit, column.structure == structure, column.id < (before or 2**62))
+
+
+def _newest(connection: Connection, limit: int | None, *conditions: ColumnElement[bool]) -> list[Baseline]:
+    query = select(baselines).where(*conditions).order_by(column.id.desc()).limit(limit)
+    return [Baseline(*row) for row in connection.execute(query)]

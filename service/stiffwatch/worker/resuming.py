@@ -1,0 +1,90 @@
+"""Taking up a structure where its last worker left it, or as near to that as is safe."""
+
+import logging
+import time
+from dataclasses import dataclass, replace
+
+from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.chronicle import Chronicle, Event
+from stiffwatch.monitoring.ledger import Instant, Ledger
+from stiffwatch.monitoring.monitor import Monitor
+from stiffwatch.monitoring.results import ALARM_WORDS, AlarmLevel, ElementEstimate, Estimate, Status
+from stiffwatch.storage.progress import Saved
+from stiffwatch_ingest.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Resumed:
+    monitor: Monitor
+    chronicle: Chronicle
+    factors: dict[str, float]  # of an operator's baseline, over the file's
+    unbroken: bool  # whether the next samples may continue the last run
+    cut_short: Event | None = None
+
+
+def resume(structure: Structure, saved: Saved, ledger: Ledger) -> Resumed:
+    baseline = saved.baseline
+    factors = (baseline.factors or {}) if baseline and baseline.model == structure.model.fingerprint() else {}
+    structure = structure.rebased(factors)
+    monitor = Monitor(structure)
+    if not saved.checkpoint or not saved.samples:
+        return Resumed(monitor, Chronicle(monitor, ledger), factors, unbroken=False)
+    utc = saved.posting.utc if saved.posting else None
+    last = Instant(saved.samples - 1, (saved.samples - 1) / structure.sample_rate, utc or time.time())
+    try:
+        monitor.restore(saved.checkpoint.monitor)
+        chronicle = Chronicle(monitor, ledger)
+        chronicle.restore(saved.checkpoint.chronicle, saved.event, last)
+        return Resumed(monitor, chronicle, factors, unbroken=True)
+    except InputError as error:
+        problem = str(error)
+
+    monitor = Monitor(structure)
+    known = saved.posting.estimate if saved.posting else _from_history(saved, monitor.estimate())
+    monitor.carry_over(known)
+    message = f"Tracking could not resume exactly: {problem} {_carried(known, structure)}"
+    if baseline and baseline.factors and not factors:
+        message += " The baseline that an operator set no longer applies."
+    log.warning("%s: %s", structure.name, message)
+    now = replace(last, utc=time.time())
+    ledger.interrupt(last)
+    ledger.forget_channels(structure.channel_names, now)
+    ledger.announce("checkpoint", message, now)
+    cut_short = replace(saved.event, ended=True) if saved.event else None
+    return Resumed(monitor, Chronicle(monitor, ledger), factors, False, cut_short)
+
+
+def _carried(known: Estimate, structure: Structure) -> str:
+    def listed(names: list[str]) -> str:
+        lowest = sorted(names, key=lambda name: known.elements[name].ratio)
+        return ", ".join(f"{name} {known.elements[name].ratio:.2f}" for name in lowest[:8]) + ", ..." * (
+            len(names) > 8
+        )
+
+    kept = [name for name in known.elements if name in structure.element_names]
+    gone = [name for name in known.elements if name not in kept]
+    new = [name for name in structure.element_names if name not in kept]
+    sentences = [
+        f"It goes on from the last known ratios: {listed(kept)}." if kept else "",
+        f"These elements are gone, and their alarms stay: {listed(gone)}." if gone else "",
+        f"Nothing is known yet of {', '.join(new[:8])}{', ...' * (len(new) > 8)}." if new else "",
+        "If the structure was repaired, set a new baseline.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _from_history(saved: Saved, blank: Estimate) -> Estimate:
+    """The last resort, when the stored estimate is damaged too."""
+    levels = {
+        a.subject: AlarmLevel(ALARM_WORDS.index(a.level)) for a in saved.alarms if a.kind == "stiffness"
+    }
+    row = saved.last_row
+    elements = {
+        name: ElementEstimate(
+            ratio, sd, levels.get(name, AlarmLevel.NONE), Status(status), row.time if row and status else None
+        )
+        for name, (ratio, sd, status) in (row.elements.items() if row else ())
+    }
+    return replace(blank, samples=saved.samples, elements=elements)
