@@ -109,7 +109,8 @@ class Sensors(Section):
             if first != channel.name:
                 raise KeyProblem(
                     f"channels[{position}].source",
-                    f"{channel.source_name!r} also stands for channel {first!r}. Give each its own source or file.",
+                    f"{channel.source_name!r} also stands for channel {first!r}. "
+                    "Give each its own `source` or `file`.",
                 )
         return self
 

@@ -136,6 +136,11 @@ def test_a_peak_that_contradicts_the_header_is_a_fault(tmp_path):
     assert "peaks at 1 cm/s2, but its header says 980" in fault
 
 
+def test_of_a_cosmos_channel_only_the_acceleration_is_read(tmp_path):
+    content = files.cosmos(COUNTS / 10) + files.cosmos(COUNTS / 20, unit="cm/sec(05)")
+    assert [channel.unit for channel in summarise(saved(tmp_path, content)).channels] == ["cm/s2"]
+
+
 def test_uneven_times_of_a_film_are_interpolated(tmp_path):
     times = np.cumsum(np.random.default_rng(1).integers(2, 9, 300)) / 1000
     _, rate, values = columns_of(saved(tmp_path, files.csmip_v1(np.sin(9 * times), times)))["4"]

@@ -56,6 +56,7 @@ def read(tmp_path, content):
             "At;base;roof\n1.2.24 23:59:59,99;0,5;25\n2.2.24 0:00:00;;-12,5\n2.2.24 0:00:00,01;-1;\n",
             id="across midnight",
         ),
+        pytest.param(CLEAN.replace("roof\n", "roof\nTS,g,gal\n,Smp,Smp\n"), id="words below the units"),
         pytest.param("base,roof\n0.5,25\n,-12.5\n-1,\n", id="no time"),
     ],
 )
@@ -98,6 +99,7 @@ def rows(*times):
         ),
         ("time;base;roof\n0;1,234;2\n", "'1,234' is not a number.*thousands"),
         ("time,base,roof\n" + "".join(f"{n / 100},1,0.125\n" for n in range(40))[:-2], "cut off"),
+        ("time,base,roof\n" + "".join(f"{n / 100},1,6.5e-03 \n" for n in range(40))[:-7], "cut off"),
         (b"time,base,roof\n0,\xff,1\n", "line 2, column 'base'"),
     ],
 )

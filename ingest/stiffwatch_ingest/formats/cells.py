@@ -26,6 +26,7 @@ def split(line: str, delimiter: str) -> list[str]:
         # A unit stays with its name, and a time with its date.
         line = re.sub(r"(?<=[^\s)\]]) (?=[(\[])", "", " ".join(line.split()))
         line = re.sub(rf"(?<!\S)({_DATE}) (?=\d\d?:)", r"\1T", line)
+        line = re.sub(r"(?i)(?<!\S)date time(?!\S)", "time", line)
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:

@@ -12,11 +12,11 @@ from datetime import UTC, datetime
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.fixed_width import (
     REAL,
+    counted,
     evenly_spaced,
     field_width,
     numbers,
     peak_faults,
-    require_count,
 )
 from stiffwatch_ingest.formats.recording import (
     Column,
@@ -29,7 +29,7 @@ from stiffwatch_ingest.formats.recording import (
     stream_column,
     table_of,
 )
-from stiffwatch_ingest.units import known_unit
+from stiffwatch_ingest.units import DISPLACEMENT_UNITS, VELOCITY_UNITS, known_unit
 
 # Places in the headers, from 1 as in the specification.
 VOLUME, QUANTITY, UNIT, YEAR, MONTH, DAY, HOUR, MINUTE = 1, 2, 3, 40, 42, 43, 44, 45
@@ -51,7 +51,9 @@ def read(source: Source, expected: Expected) -> Recording:
         _channel(lines[first:end], first + 1, faults)
         for first, end in zip(starts, [*starts[1:], len(lines)], strict=True)
     ]
-    return Recording(f"cosmos-v{read[0][0]}", [table for _, table in read], faults)
+    # A channel's velocity and displacement may follow its acceleration, under the same name.
+    tables = [table for _, table in read if table.columns[0].unit not in VELOCITY_UNITS | DISPLACEMENT_UNITS]
+    return Recording(f"cosmos-v{read[0][0]}", tables or [table for _, table in read], faults)
 
 
 def _channel(lines: Sequence[str], first: int, faults: list[str]) -> tuple[int, Table]:
@@ -81,7 +83,7 @@ def _channel(lines: Sequence[str], first: int, faults: list[str]) -> tuple[int, 
     if integers.get(UNIT) == SECONDS_AND_G and len(values) == 2 * count:
         values, rate = evenly_spaced(values, column.name, faults)
     else:
-        require_count(values, count, f"channel {column.name}")
+        values = counted(values, count, f"channel {column.name}")
         step = reals[STEP_MS] / 1000 if reals.get(STEP_MS) else reals.get(RAW_STEP)
         if not step:
             raise InputError(f"line {first}: channel {column.name} states no time step. Download it again.")

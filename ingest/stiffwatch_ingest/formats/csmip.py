@@ -11,11 +11,11 @@ from datetime import UTC, datetime
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.fixed_width import (
     REAL,
+    counted,
     evenly_spaced,
     field_width,
     numbers,
     peak_faults,
-    require_count,
 )
 from stiffwatch_ingest.formats.recording import (
     Column,
@@ -80,7 +80,7 @@ def _channel(lines: Sequence[str], first: int, volume: int, name: str | None, fa
     values = numbers(lines[at + 1 : end], first + at + 1, width)
 
     if descriptor:
-        require_count(values, int(descriptor[1]), f"channel {name}")
+        values = counted(values, int(descriptor[1]), f"channel {name}")
         step = float(descriptor[2]) if descriptor[2] else 1 / float(descriptor[3])
         if volume == 2 and at == above:
             exact = float(numbers(lines[reals:above], first + reals, 10)[EXACT_STEP])
@@ -94,7 +94,7 @@ def _channel(lines: Sequence[str], first: int, volume: int, name: str | None, fa
         if steady and len(values) == int(count):
             rate = float(steady)
         else:
-            require_count(values, 2 * int(count), f"channel {name}")
+            values = counted(values, 2 * int(count), f"channel {name}")
             values, rate = evenly_spaced(values, name, faults)
 
     stated = re.search(r"(?:units:|units of|, in) +([\w/]+)", lines[at] if descriptor else "", re.IGNORECASE)

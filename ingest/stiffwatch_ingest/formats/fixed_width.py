@@ -42,13 +42,15 @@ def field_width(descriptor: str) -> int | None:
     return int(found[1]) if found else None
 
 
-def require_count(values: Floats, count: int, what: str) -> None:
+def counted(values: Floats, count: int, what: str) -> Floats:
+    """Exactly as many values as the header states. Some writers fill the last line with zeros."""
     if len(values) < count:
         raise cut_off(f"{what} has {len(values)} of the {count} values that its header states")
-    if len(values) > count or not count:
+    if values[count:].any() or not count:
         raise InputError(
             f"{what} has {len(values)} values, but its header states {count}. Download it again."
         )
+    return values[:count]
 
 
 def refuse_cut_line(lines: Sequence[str]) -> None:

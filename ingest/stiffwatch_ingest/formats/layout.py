@@ -88,7 +88,7 @@ def _by_names(
             if not wanted <= found or all(map(is_value, filter(None, cells))):
                 continue
             above = index + 1
-            while above < len(lines) and _is_subheader(_header_cells(lines[above], delimiter)):
+            while above < len(lines) and _is_subheader(lines, above, delimiter):
                 above += 1
             row = _cells(lines[above], delimiter) if above < len(lines) else None
             if row is None or (any(map(is_value, row)) and (len(row) > 1) == (len(cells) > 1)):
@@ -127,7 +127,7 @@ def _by_numbers(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[str, i
     header = None
     for index in reversed(range(above)):
         cells = _header_cells(lines[index], delimiter)
-        if any(cells) and not (_is_subheader(cells) and index):
+        if any(cells) and not (index and _is_subheader(lines, index, delimiter)):
             header = index if max(numeric) < _filled(cells) <= width or delimiter == "," else None
             break
     if delimiter == "," and len(delimiters) > 1 and all(NUMBER.fullmatch(line.strip()) for line in last):
@@ -160,8 +160,16 @@ def _is_units(cells: Sequence[str]) -> bool:
     return bool(texts) and 2 * units >= len(texts) and not any(map(is_value, texts))
 
 
-def _is_subheader(cells: Sequence[str]) -> bool:
-    """A row of units, a rule, or an empty row."""
+def _is_subheader(lines: Sequence[str], index: int, delimiter: str) -> bool:
+    """A row of units, a rule or an empty row; or the words that some loggers put below their units."""
+    before, cells = (_header_cells(line, delimiter) for line in lines[index - 1 : index + 1])
+    if (
+        index > 1
+        and _is_units(before)
+        and len(before) == len(cells) > 2
+        and not re.search(r"\d", lines[index])
+    ):
+        return len(set(filter(None, cells))) == 1
     return _is_units(cells) or not "".join(cells).strip("-=_ ")
 
 

@@ -3,7 +3,7 @@
 import re
 
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.fixed_width import REAL, numbers, refuse_cut_line, require_count
+from stiffwatch_ingest.formats.fixed_width import REAL, counted, numbers, refuse_cut_line
 from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, table_of
 from stiffwatch_ingest.units import known_unit
 
@@ -19,10 +19,7 @@ def read(source: Source, expected: Expected) -> Recording:
         raise InputError("its header gives no NPTS and DT. Download it again.")
     count, step = int(sizes[1] or sizes[3]), float(sizes[2] or sizes[4])
     end = next((n for n in range(above, len(lines)) if re.match(r"\W*end", lines[n], re.I)), len(lines))
-    values = numbers(lines[above:end], above + 1)
-    if not values[count:].any():  # some writers fill the last line with zeros
-        values = values[:count]
-    require_count(values, count, "the record")
+    values = counted(numbers(lines[above:end], above + 1), count, "the record")
     refuse_cut_line(lines)
 
     stated = re.search(r"units of +([\w/*^]+)", " ".join(lines[:above]), re.IGNORECASE)

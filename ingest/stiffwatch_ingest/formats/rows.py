@@ -74,7 +74,9 @@ class Rows:
                 f"line {number}: {len(row)} cells, but the header has {named}. "
                 "The file looks cut off: remove that row."
             )
-        endings = (re.search(r"(\.\d*([eE][-+]?\d*)?)?$", line[-40:]) for line in lines[-SAMPLED_ROWS:])
+        endings = (
+            re.search(r"(\.\d*([eE][-+]?\d*)?)?$", line.rstrip()[-40:]) for line in lines[-SAMPLED_ROWS:]
+        )
         *before, last = (len(ending[0]) if ending else 0 for ending in endings)
         is_short = len(lines) >= SAMPLED_ROWS and len(set(before)) == 1 and last < before[0]
         if re.search(r"(\d[eE]|[-+])$" + r"|[\d.]$" * is_short, lines[-1][-40:]):

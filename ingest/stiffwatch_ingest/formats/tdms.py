@@ -30,6 +30,8 @@ def read(source: Source, expected: Expected) -> Recording:
     about = json.loads(str(variables["about"]))
     channels = [(channel, variables[str(n)]) for n, channel in enumerate(about["channels"])]
     faults = ["it is cut off; the samples before the cut are read."] if about["cut_off"] else []
+    if not channels:
+        raise NoSamples("it holds no numbers, or is cut off before them. Copy or export it again.")
     clocks = {(c["group"], len(values)): (c, values) for c, values in channels if is_time_name(c["name"])}
     counts = Counter(channel["name"] for channel, _ in channels)
     tables = []

@@ -59,7 +59,8 @@ def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
     screened = [Screen(structure, before[0], any_size=True).process(record, True)[0] for record in records]
     excerpt = make_excerpt(structure, screened, band, before[0], tuning)
     start = first_look(structure, systems, excerpt, before)
-    fit = fit_baseline(structure, systems, excerpt, band, start)
+    with np.errstate(over="ignore", invalid="ignore"):  # an unstable trial step, which the solver takes back
+        fit = fit_baseline(structure, systems, excerpt, band, start)
     _require_explained(structure, excerpt, fit)
 
     names = structure.element_names
