@@ -110,7 +110,7 @@ class Sensors(Section):
                 raise KeyProblem(
                     f"channels[{position}].source",
                     f"{channel.source_name!r} also stands for channel {first!r}. "
-                    "Give each its own source or file.",
+                    "Give each its own `source` or `file`.",
                 )
         return self
 
