@@ -40,3 +40,13 @@ def test_modes_shows_the_softening(record):
     first = json.loads(run("modes", OFFICE, record, "--json").stdout)["modes"][0]
     assert first["model_mode"] == 1
     assert first["frequency_hz"] / first["model_frequency_hz"] == pytest.approx(0.91, abs=0.015)
+
+
+def test_a_poor_fit_is_warned_of_in_text_and_in_json(tmp_path):
+    office, path = example("shear"), tmp_path / "noise.csv"
+    samples = Rig(office).quake(0.05)
+    samples[:, -1] *= 1.2
+    write_record(path, office.sensors, samples)
+    (warning,) = json.loads(run("identify", OFFICE, path, "--json").stdout)["warnings"]
+    assert "unexplained, so the ranges are widened" in warning
+    assert f"Warning: {warning}" in run("identify", OFFICE, path).stdout

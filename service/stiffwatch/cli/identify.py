@@ -83,6 +83,7 @@ def _as_json(found: "Identification") -> dict[str, object]:
             result |= {name: measured.value, f"{name}_sd": measured.sd}
     result["elements"] = {name: {"ratio": m.value, "sd": m.sd} for name, m in found.ratios.items()}
     result["iterations"] = found.iterations.tolist()
+    result["warnings"] = list(found.warnings)
     if found.ground is not None:
         result |= {
             "tail": found.tail,
@@ -122,3 +123,5 @@ def _print_result(found: "Identification", rate: float) -> None:
     changes = abs(found.iterations[1:] - found.iterations[:-1]).max(axis=1)
     listed = ", ".join(f"{change:.1g}" for change in changes)
     say(f"Converged in {len(found.iterations)} global iterations. The ratios moved by at most {listed}.")
+    for warning in found.warnings:
+        say(f"Warning: {warning}", style="yellow")

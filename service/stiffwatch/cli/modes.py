@@ -33,7 +33,7 @@ def modes(
                 str(mode.model_mode),
                 f"{own:.3f}",
                 f"{mode.frequency_hz / own - 1:+.1%}",
-                f"{mode.mac:.3f}",
+                "-" if mode.mac is None else f"{mode.mac:.3f}",
             ]
         table.add_row(f"{mode.frequency_hz:.3f}", f"{mode.damping_ratio:.1%}", *paired)
     shapes = new_table("Shape at", *(f"{mode.frequency_hz:.2f} Hz" for mode in found))

@@ -13,6 +13,9 @@ from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
+FREQUENCY_PER_MISFIT = 0.03  # a frequency further off would itself leave about that misfit
+STEADY_DAMPING_SD = 0.5  # of its value, when the record hardly shows it
+
 
 @dataclass(frozen=True)
 class Measured:
@@ -34,12 +37,14 @@ class Identification:
     ground: Floats | None = None  # m/s² at each sample, reconstructed in that case
     ground_shift: float | None = None  # the most that it would change, were the stiffness 5 % less
     ground_top_hz: float | None = None  # it lacks what lies above: noise or model error hides that
+    warnings: tuple[str, ...] = ()  # why the ranges were widened
 
 
 def report(structure: Structure, samples: int, solution: Solution) -> Identification:
     names, parameters, covariance = structure.element_names, solution.parameters, solution.covariance
     count = len(names)
     sd = np.sqrt(covariance.diagonal())
+    sd[:count] = np.hypot(sd[:count], solution.doubt)
     if structure.baseline:
         sd[:count] = np.hypot(sd[:count], [structure.baseline.stiffness_sd.get(name, 0.0) for name in names])
     loose = [names[e] for e in solution.undetermined(count)]
@@ -54,9 +59,9 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
             "model, and the channels' units and places. If the stiffness changed meanwhile, use `replay`."
         )
 
-    def measured(value: float, slopes: ArrayLike) -> Measured:
+    def measured(value: float, slopes: ArrayLike, doubt: float = 0.0) -> Measured:
         gradient = np.pad(np.asarray(slopes, float), (0, len(parameters) - np.size(slopes)))
-        return Measured(float(value), math.sqrt(gradient @ covariance @ gradient))
+        return Measured(float(value), math.sqrt(gradient @ covariance @ gradient + (doubt * value) ** 2))
 
     ratios = np.exp(parameters[:count])
     first = natural_modes(structure.model, 1, ratios)
@@ -73,11 +78,14 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
         structure=structure.name,
         samples=samples,
         ratios={name: Measured(float(ratios[e]), float(ratios[e] * sd[e])) for e, name in enumerate(names)},
-        f1_hz=measured(f1, f1 * halves),
+        f1_hz=measured(f1, f1 * halves, FREQUENCY_PER_MISFIT * solution.misfit),
         damping_ratio=measured(
-            by_mass + by_stiffness, [*(by_stiffness - by_mass) * halves, by_mass, by_stiffness]
+            by_mass + by_stiffness,
+            [*(by_stiffness - by_mass) * halves, by_mass, by_stiffness],
+            STEADY_DAMPING_SD if solution.steady else solution.misfit,
         ),
         iterations=np.exp(np.array(solution.iterations)[:, :count]),
+        warnings=solution.warnings,
     )
     if len(parameters) == count + 2:
         return found
@@ -85,6 +93,8 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
     amplitude = math.hypot(cosine, sine)
     return replace(
         found,
-        force_amplitude=measured(amplitude, [*[0.0] * (count + 2), cosine / amplitude, sine / amplitude]),
+        force_amplitude=measured(
+            amplitude, [*[0.0] * (count + 2), cosine / amplitude, sine / amplitude], solution.misfit
+        ),
         force_hz=Measured(float(frequency / (2 * math.pi)), float(sd[-1] / (2 * math.pi))),
     )

@@ -34,6 +34,10 @@ class Solution:
     iterations: list[Floats]  # the parameters after each
     noise: Noise
     last_pass: Pass
+    misfit: float = 0.0  # the share of a channel's motion that it leaves unexplained, if beyond chance
+    doubt: Floats | float = 0.0  # what that adds to the deviation of each log ratio
+    steady: bool = False  # the motion is all at the frequency of a harmonic force
+    warnings: tuple[str, ...] = ()
 
     def undetermined(self, elements: int) -> list[int]:
         return [e for e in range(elements) if not self.covariance[e, e] < UNDETERMINED**2]
@@ -104,10 +108,17 @@ def _iterate(
 
 
 def with_gain_errors(
-    sweeper: Sweeper, inputs: Floats, responses: Floats, solution: Solution, error: float
+    sweeper: Sweeper, inputs: Floats, responses: Floats, solution: Solution, prior_sd: Floats, error: float
 ) -> Solution:
     """Adds to the covariance what a relative `error` in each response channel's gain would do."""
-    start = solution.parameters, WEIGHT * solution.last_pass.covariance, solution.noise
+    # Such an error would be found as noise. A filter that expects far less is thrown off by it.
+    least = error**2 * np.nanmean(responses**2, axis=0)
+    noise = replace(solution.noise, responses=np.maximum(solution.noise.responses, least))
+    covariance = solution.last_pass.covariance
+    if (least > solution.noise.responses).any():
+        prior = np.diag(prior_sd**2)
+        covariance = sweeper.run(inputs, responses, solution.parameters, prior, noise, frozen=True).covariance
+    start = solution.parameters, WEIGHT * covariance, noise
     ends = [
         sweeper.run(inputs, responses * gains, *start).parameters[-1]
         for gains in 1 + error * np.eye(responses.shape[1] + 1, responses.shape[1], -1)
@@ -128,7 +139,8 @@ def pooled(solutions: list[Solution], elements: int) -> Solution:
                 "the stiffness differs between these records. Identify each alone, or use `replay`."
             )
     best = min(solutions, key=lambda solution: float(solution.covariance.diagonal()[:elements].sum()))
-    return replace(best, parameters=mean)
+    worst = max(solutions, key=lambda solution: solution.misfit)
+    return replace(best, parameters=mean, misfit=worst.misfit, doubt=worst.doubt, warnings=worst.warnings)
 
 
 def _at_best_scale(sweep: Pass) -> float:

@@ -18,9 +18,11 @@ from stiffwatch.identification.free_vibration import (
 )
 from stiffwatch.identification.global_iteration import pooled
 from stiffwatch.identification.ground import reconstruct_ground
+from stiffwatch.identification.scrutiny import scrutinise
 from stiffwatch.identification.signals import RecordSource, Signals, loading, offsets
 from stiffwatch.identification.solving import Fit, Solver
 from stiffwatch.identification.sweep import Sweeper
+from stiffwatch.identification.uniqueness import require_enough_modes, require_no_rival
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.errors import InputError
 
@@ -54,7 +56,8 @@ def identify(
             solver = Solver(structure, signals, harmonic_dof - 1 if harmonic_dof else None)
             if not structure.wiring.input_channels and not harmonic_dof:
                 return _from_tail(structure, signals, solver, gain_error)
-            solutions.append(solver.checked(solver.whole_band(), gain_error))
+            bands = solver.checked(solver.whole_band(), gain_error)
+            solutions.append(scrutinise(structure, signals, solver, bands))
             samples += len(signals.responses)
             found = report(structure, samples, solutions[-1])
     return found if len(solutions) == 1 else report(structure, samples, pooled(solutions, len(found.ratios)))
@@ -68,8 +71,14 @@ def _from_tail(structure: Structure, signals: Signals, solver: Solver, gain_erro
         candidates,
         key=lambda pair: (not pair[1].solution.converged, pair[1].solution.covariance.diagonal()[:-2].sum()),
     )
-    solution = solver.checked(fit, gain_error, tail)
+    require_enough_modes(
+        structure, signals, tail, len(solver.modes_at(fit.solution.parameters).frequencies_hz)
+    )
+    solution = scrutinise(structure, signals, solver, solver.checked(fit, gain_error, tail), tail)
     found, rate = report(structure, len(signals.responses), solution), structure.sample_rate
+    found = replace(
+        found, warnings=found.warnings + require_no_rival(structure, signals, solver, solution, tail)
+    )
     centred = replace(signals, filled=signals.filled - offsets(signals.responses[tail]))
     found = reconstruct_ground(structure, solver.modes_at(solution.parameters), centred, found)
     return replace(found, tail=(tail.start / rate, tail.stop / rate))

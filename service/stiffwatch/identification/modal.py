@@ -17,6 +17,7 @@ from stiffwatch_ingest.errors import InputError
 Complexes = NDArray[np.complex128]
 
 HEADROOM = 1.5  # the search goes this far above the model's highest mode in the band
+TOO_SOFT = 1.15  # a first mode this many times the model's raises that ceiling in proportion
 LAG_PERIODS = 2.0  # of the strongest motion, in the past and in the future that are compared
 LEAST_LAGS, MOST_LAGS = 15, 60
 MOST_ROWS = 600  # of the past, over all channels
@@ -25,9 +26,10 @@ ORDERS = 16  # model orders that are tried
 STABLE_SHARE = 0.6  # of them, at which a true mode appears
 SAME_FREQUENCY, SAME_SHAPE = 0.02, 0.95
 ONE_MODE = 0.05  # poles of one shape that are this close in frequency
-MOST_DAMPING = 0.2
+MOST_DAMPING = 0.2  # poles that only fit the noise are mostly above it
 LEAST_REALNESS = 0.8  # a structure's mode moves its sensors nearly in phase
 LEAST_MAC = 0.5  # below it, a mode is paired with none of the model's
+WIDEST_GAP = 0.2  # of the log frequency, across which one sensor's mode is paired: it shows no shape
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Mode:
     shape: dict[str, float]  # by response channel; the largest is 1
     model_mode: int | None  # the model's that is most like it, from 1
     model_frequency_hz: float | None
-    mac: float | None  # the modal assurance criterion between the two: 1 for the same shape
+    mac: float | None  # the modal assurance criterion: 1 for the same shape; None with one sensor
 
 
 @dataclass(frozen=True)
@@ -51,11 +53,16 @@ def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
     """From white noise or ambient motion. Ground and force channels are used if the structure has any."""
     own = modes_in_band(structure.model, structure.sample_rate)
     with loading(structure, record, LEAST_PERIODS) as signals:
-        poles = _stable_poles(
-            signals, structure.sample_rate, HEADROOM * max(own.frequencies_hz[-1], signals.peak_hz)
-        )
+        top_hz = HEADROOM * max(own.frequencies_hz[-1], signals.peak_hz)
+        poles = _stable_poles(signals, structure.sample_rate, top_hz)
         if not poles:
-            raise InputError("no mode stands out. Use a longer record of white noise or ambient motion.")
+            raise InputError(
+                f"no mode with under {MOST_DAMPING:.0%} damping stands out below {top_hz:.3g} Hz. "
+                "Use a longer record of white noise or ambient motion."
+            )
+        if (stiffer := poles[0].frequency_hz / own.frequencies_hz[0]) > TOO_SOFT:
+            higher_hz = max(top_hz, HEADROOM * stiffer * own.frequencies_hz[-1])
+            poles = _stable_poles(signals, structure.sample_rate, higher_hz) or poles
 
     wiring = structure.wiring
     powers = np.array([2 - structure.sensors.channels[c].derivative for c in wiring.response_channels])
@@ -64,8 +71,13 @@ def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
         [[_mac(shape, other) for other in own.shapes[list(wiring.response_dofs)].T] for shape in shapes]
     )
     frequencies = np.array([pole.frequency_hz for pole in poles])
-    scale = frequencies[macs[:, 0].argmax()] / own.frequencies_hz[0]  # damage lowers them all
+    shaped = len(set(wiring.response_dofs)) > 1
+    scale = (
+        frequencies[macs[:, 0].argmax() if shaped else 0] / own.frequencies_hz[0]
+    )  # damage lowers them all
     apart = np.abs(np.log(np.divide.outer(frequencies, scale * own.frequencies_hz)))
+    if not shaped:
+        macs = (apart < WIDEST_GAP).astype(float)
     pairs = dict(zip(*optimize.linear_sum_assignment(0.2 * apart - macs), strict=True))
     modes = []
     for index, (pole, shape) in enumerate(zip(poles, shapes, strict=True)):
@@ -80,7 +92,7 @@ def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
                 },
                 model_mode=None if pair is None else pair + 1,
                 model_frequency_hz=None if pair is None else float(own.frequencies_hz[pair]),
-                mac=None if pair is None else float(macs[index, pair]),
+                mac=None if pair is None or not shaped else float(macs[index, pair]),
             )
         )
     return modes

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
 
@@ -38,8 +38,20 @@ class Signals:
     peak_hz: float  # where the responses are strongest
 
 
-def band_limited(signals: Signals, sample_rate: float) -> tuple[Floats, Floats]:
-    """The inputs and responses in the tracker's band. A gap lasts until the filter forgets it."""
+def band_limited(signals: Signals, sample_rate: float, backwards: bool = False) -> tuple[Floats, Floats]:
+    """The inputs and responses in the tracker's band. A gap lasts until the filter forgets it.
+
+    Filtered `backwards`, the shaking cannot ring on into a tail.
+    """
+    if backwards:
+        mirrored = replace(
+            signals,
+            inputs=signals.inputs[::-1],
+            responses=signals.responses[::-1],
+            filled=signals.filled[::-1],
+        )
+        inputs, responses = band_limited(mirrored, sample_rate)
+        return inputs[::-1], responses[::-1]
     tuning = Tuning()
     sections = Band.around(signals.peak_hz, sample_rate, tuning).sections
     inputs, responses = (signal.sosfilt(sections, x - x[0], axis=0) for x in (signals.inputs, signals.filled))
@@ -53,6 +65,11 @@ def offsets(signals: Floats) -> Floats:
     """Each column's mean under a window, which a vibration does not disturb even in a short record."""
     weights = signal.windows.blackman(len(signals))[:, None] * ~np.isnan(signals)
     return np.asarray(np.nansum(signals * weights, axis=0) / weights.sum(axis=0))
+
+
+def strongest_hz(columns: Floats, rate: float) -> float:
+    frequencies, power = signal.periodogram(columns, rate, "hann", 4 * len(columns), axis=0)
+    return float(frequencies[8:][(power / power.sum(axis=0)).sum(axis=1)[8:].argmax()])
 
 
 @contextmanager
@@ -93,8 +110,7 @@ def _split_record(structure: Structure, samples: Floats) -> Signals:
         filled[:, c] = np.interp(rows, rows[known], column[known])
 
     responses = list(wiring.response_channels)
-    frequencies, power = signal.periodogram(filled[:, responses], rate, "hann", 4 * len(filled), axis=0)
-    peak_hz = float(frequencies[8:][(power / power.sum(axis=0)).sum(axis=1)[8:].argmax()])
+    peak_hz = strongest_hz(filled[:, responses], rate)
     inputs = [np.median(filled[:, list(channels)], axis=1) for channels in wiring.input_channels]
     stacked = np.column_stack([*inputs, filled[:, responses]])
     noise = np.maximum(noise_floor([stacked]), LEAST_NOISE * stacked.std(axis=0))

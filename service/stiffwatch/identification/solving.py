@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stiffwatch.identification.global_iteration import Solution, iterate, with_gain_errors
-from stiffwatch.identification.signals import Signals, band_limited, offsets
+from stiffwatch.identification.misfit import Misfit, misfit
+from stiffwatch.identification.signals import Signals, band_limited, offsets, strongest_hz
 from stiffwatch.identification.sweep import Noise, Sweeper
 from stiffwatch.model.modes import Modes, Rayleigh, natural_modes
 from stiffwatch.model.reduction import HIGHEST_MODE_PER_FIRST, HIGHEST_MODE_PER_RATE, USUAL_MODES
@@ -18,6 +19,7 @@ RATIO_SD, DAMPING_SD = 0.5, 1.0  # of the logarithms, before the data
 FIRST_DAMPING = 0.05  # the most to start from: heavy damping hides the resonance that is sought
 POOR_LOAD_SHARE, POOR_NOISE = 0.3, 2.5  # more load, or more times the noise floor, than a good model leaves
 AGREEMENT = 2.5  # standard deviations within which the band's answer bears out the whole record's
+TRAPPED = 3.0  # times the whole band's misfit: then it is the narrow band's answer that went astray
 FAR_OFF = 1.5  # a first mode this many times off the record's peak gets a second start there
 
 
@@ -29,11 +31,14 @@ class Fit:
     sweeper: Sweeper
     inputs: Floats
     responses: Floats
+    prior_sd: Floats
 
     def allowing_for_gains(self, error: float) -> Solution:
         if not error or not self.solution.converged:
             return self.solution
-        return with_gain_errors(self.sweeper, self.inputs, self.responses, self.solution, error)
+        return with_gain_errors(
+            self.sweeper, self.inputs, self.responses, self.solution, self.prior_sd, error
+        )
 
 
 class Solver:
@@ -50,25 +55,60 @@ class Solver:
             self._starts = [np.append(start, [0.01 * force, 0.0, omega]) for start in self._starts]
             self._prior = np.append(self._prior, [force, force, structure.sample_rate / len(signals.filled)])
 
-    def whole_band(self, tail: slice | None = None) -> Fit:
-        """A `tail` is filtered backwards, from where it is surely free."""
-        return self._attempt((self._signals.inputs, self._signals.responses), math.inf, tail)
+    @property
+    def harmonic(self) -> bool:
+        return self._harmonic_dof is not None
 
-    def checked(self, whole: Fit, gain_error: float, tail: slice | None = None) -> Solution:
-        """The whole band's answer, unless it is in doubt and the tracker's band gives another.
+    def whole_band(self, tail: slice | None = None, start: Floats | None = None) -> Fit:
+        """A `tail` is filtered backwards, from where it is surely free."""
+        columns = self._signals.inputs, self._signals.responses
+        fit = self._attempt(columns, math.inf, self._starts if start is None else [start], tail, bool(tail))
+        failed = not fit.solution.converged or fit.solution.undetermined(self._elements)
+        if (
+            failed and self.harmonic and self._signals.inputs.size
+        ):  # the peak may be a resonance, not the force
+            omega = 2 * np.pi * self._unexplained_hz()
+            return self._attempt(
+                columns, math.inf, [np.append(x[:-1], omega) for x in self._starts], None, False
+            )
+        return fit
+
+    def part(self, rows: slice, whole: Solution) -> Solution:
+        """Of these rows alone, in the tracker's band, starting from the `whole` record's."""
+        columns = band_limited(self._signals, self._structure.sample_rate)
+        return self._attempt(columns, HIGHEST_MODE_PER_FIRST, [whole.parameters], rows, False).solution
+
+    def checked(self, whole: Fit, gain_error: float, tail: slice | None = None) -> list[Solution]:
+        """The whole band's answer and, if that is in doubt, the tracker's band's. The better comes first.
 
         Model error lives at high frequency, where it can trap the filter, as with a column's halves swapped.
         A tail is always in doubt: it is too weak for a wrong shape to stand out from the noise.
         """
         first = whole.allowing_for_gains(gain_error)
-        if self._harmonic_dof is not None or (tail is None and self._fits(first)):
-            return first
-        columns = band_limited(self._signals, self._structure.sample_rate)
-        second = self._attempt(columns, HIGHEST_MODE_PER_FIRST, tail).allowing_for_gains(gain_error)
+        if self.harmonic or (tail is None and self._fits(first)):
+            return [first]
+        for backwards in (True, False) if tail else (False,):
+            columns = band_limited(self._signals, self._structure.sample_rate, backwards)
+            narrow = self._attempt(columns, HIGHEST_MODE_PER_FIRST, self._starts, tail, bool(tail))
+            if narrow.solution.converged:
+                break
+        second = narrow.allowing_for_gains(gain_error)
         if not second.converged or second.undetermined(self._elements):
-            return first
+            return [first, second]
         apart = (first.parameters - second.parameters) ** 2 / second.covariance.diagonal()
-        return first if first.converged and (apart[: self._elements] < AGREEMENT**2).all() else second
+        stands = (apart[: self._elements] < AGREEMENT**2).all()
+        if first.converged and not stands and tail is None:
+            stands = self.misfit(second.parameters).worst > TRAPPED * self.misfit(first.parameters).worst
+        return [first, second] if first.converged and stands else [second, first]
+
+    def misfit(self, parameters: Floats, rows: slice | None = None, ignored: int | None = None) -> Misfit:
+        signals, rows = self._signals, rows or slice(None)
+        sweeper = Sweeper(self._structure, self.modes_at(parameters), harmonic_dof=self._harmonic_dof)
+        maps = sweeper.maps(parameters)
+        inputs, responses = (x[rows] - offsets(x[rows]) for x in (signals.inputs, signals.responses))
+        inputs = sweeper.with_harmonic(inputs)
+        period = round(self._structure.sample_rate / signals.peak_hz)
+        return misfit(maps, inputs, responses, signals.response_noise, period, ignored)
 
     def modes_at(self, parameters: Floats, highest: float = math.inf) -> Modes:
         """All that are well sampled, up to `highest` times the first: each is evidence."""
@@ -81,16 +121,23 @@ class Solver:
         quiet = (solution.noise.responses < POOR_NOISE**2 * self._noise.responses).all()
         return bool(solution.converged and solution.noise.load_share < POOR_LOAD_SHARE and quiet)
 
-    def _attempt(self, columns: Iterable[Floats], highest: float, tail: slice | None) -> Fit:
-        rows = tail or slice(None)
+    def _attempt(
+        self,
+        columns: Iterable[Floats],
+        highest: float,
+        starts: list[Floats],
+        rows: slice | None,
+        backwards: bool,
+    ) -> Fit:
+        rows = rows or slice(None)
         inputs, responses = (
-            np.array((x[rows] - offsets(x[rows]))[:: -1 if tail else 1], order="C") for x in columns
+            np.array((x[rows] - offsets(x[rows]))[:: -1 if backwards else 1], order="C") for x in columns
         )
         fits = []
-        for start in self._starts:
-            sweeper = Sweeper(self._structure, self.modes_at(start, highest), bool(tail), self._harmonic_dof)
+        for start in starts:
+            sweeper = Sweeper(self._structure, self.modes_at(start, highest), backwards, self._harmonic_dof)
             solution = iterate(sweeper, inputs, responses, start, self._prior, self._noise)
-            fits.append(Fit(solution, sweeper, inputs, responses))
+            fits.append(Fit(solution, sweeper, inputs, responses, self._prior))
         return max(fits, key=lambda fit: (fit.solution.converged, fit.solution.last_pass.log_likelihood))
 
     def _starting_points(self) -> Iterator[Floats]:
@@ -104,6 +151,11 @@ class Solver:
             if speed * frequencies[0] < HIGHEST_MODE_PER_RATE * self._structure.sample_rate:
                 damping = Rayleigh.from_ratio(ratio, speed * frequencies)
                 yield np.log([*[speed**2] * self._elements, damping.mass, damping.stiffness])
+
+    def _unexplained_hz(self) -> float:
+        """The strongest peak of what the measured inputs leave over."""
+        surprises = Solver(self._structure, self._signals).whole_band().solution.last_pass.surprises
+        return strongest_hz(np.nan_to_num(surprises), self._structure.sample_rate)
 
     def _ample_force(self) -> float:
         """One that would give such responses at the resonance, and more."""

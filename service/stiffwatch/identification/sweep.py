@@ -67,6 +67,11 @@ class Sweeper:
         self._linearise(parameters)
         return self._model.transition[..., VALUE].copy(), self._model.output[..., VALUE].copy()
 
+    def with_harmonic(self, inputs: Floats) -> Floats:
+        """The u that the last `maps` take, for the measured `inputs` of a whole record."""
+        times = (np.arange(len(inputs)) - len(inputs) / 2) / self._rate
+        return np.hstack([inputs, self._harmonic_inputs(times)])
+
     def run(
         self,
         inputs: Floats,
