@@ -37,7 +37,7 @@ class Identification:
     ground: Floats | None = None  # m/s² at each sample, reconstructed in that case
     ground_shift: float | None = None  # the most that it would change, were the stiffness 5 % less
     ground_top_hz: float | None = None  # it lacks what lies above: noise or model error hides that
-    warnings: tuple[str, ...] = ()  # why the ranges were widened
+    warnings: tuple[str, ...] = ()  # what the numbers should be read with
 
 
 def report(structure: Structure, samples: int, solution: Solution) -> Identification:

@@ -5,10 +5,9 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from stiffwatch.identification.free_vibration import NOISE_POWER
 from stiffwatch.identification.global_iteration import Solution
 from stiffwatch.identification.misfit import Misfit
-from stiffwatch.identification.signals import Signals
+from stiffwatch.identification.signals import CLEAR_OF_NOISE, Signals
 from stiffwatch.identification.solving import Solver
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
@@ -47,11 +46,8 @@ def scrutinise(
     """The first of `solutions` is the answer. A second is that of the other band."""
     answer, elements = solutions[0], len(structure.element_names)
     if not answer.converged or answer.undetermined(elements):
-        if (
-            answer.converged
-            and (left := solver.misfit(answer.parameters, tail)).input_gain < -1 / MOST_INPUT_GAIN
-        ):
-            _refuse_wrong_input(structure, left)
+        if signals.inputs.size and not solver.harmonic:
+            _refuse_reversed_input(structure, signals)
         return answer  # `report` refuses it
     if solver.harmonic and _is_steady(signals, answer.parameters[-1] / structure.sample_rate):
         answer = replace(answer, steady=True, warnings=(STEADY,))
@@ -92,14 +88,24 @@ def _is_steady(signals: Signals, radians_per_sample: float) -> bool:
     phase = radians_per_sample * np.arange(len(signals.filled))
     tone = np.column_stack([np.cos(phase), np.sin(phase), np.ones(len(phase))])
     rest = signals.filled - tone @ np.linalg.lstsq(tone, signals.filled)[0]
-    return bool((rest.var(axis=0) < NOISE_POWER * signals.response_noise**2).all())
+    return bool((rest.std(axis=0) < CLEAR_OF_NOISE * signals.response_noise).all())
+
+
+def _refuse_reversed_input(structure: Structure, signals: Signals) -> None:
+    """It can throw the filter off altogether, so the other sign is tried."""
+    solver = Solver(structure, replace(signals, inputs=-signals.inputs))
+    solution = solver.whole_band().solution
+    if solution.converged:
+        left = solver.misfit(solution.parameters)
+        if left.worst < ODD_MISFIT and left.input_gain > 1 / MOST_INPUT_GAIN:
+            _refuse_wrong_input(structure, replace(left, input_gain=-left.input_gain))
 
 
 def _refuse_wrong_input(structure: Structure, left: Misfit) -> None:
     if not 1 / MOST_INPUT_GAIN < left.input_gain < MOST_INPUT_GAIN:
         inputs = [structure.channel_names[c] for group in structure.wiring.input_channels for c in group]
         raise InputError(
-            f"the responses are those of about {left.input_gain:.1g} times what channel "
+            f"the responses are those of about {left.input_gain:.2g} times what channel "
             f"{', '.join(map(repr, inputs))} reads. {CHECK_CHANNEL} Check the responses' unit too."
         )
 
