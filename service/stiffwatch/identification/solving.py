@@ -96,7 +96,7 @@ class Solver:
         if not second.converged or second.undetermined(self._elements):
             return [first, second]
         apart = (first.parameters - second.parameters) ** 2 / second.covariance.diagonal()
-        stands = (apart[: self._elements] < AGREEMENT**2).all()
+        stands = bool((apart[: self._elements] < AGREEMENT**2).all())
         if first.converged and not stands and tail is None:
             stands = self.misfit(second.parameters).worst > TRAPPED * self.misfit(first.parameters).worst
         return [first, second] if first.converged and stands else [second, first]
