@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 
+from stiffwatch.cli.identify import identify
 from stiffwatch_ingest.records import write_record
 from tests.processes import run
 from tests.support import EXAMPLES, Rig, example
@@ -42,11 +43,13 @@ def test_modes_shows_the_softening(record):
     assert first["frequency_hz"] / first["model_frequency_hz"] == pytest.approx(0.91, abs=0.015)
 
 
-def test_a_poor_fit_is_warned_of_in_text_and_in_json(tmp_path):
+def test_a_poor_fit_is_warned_of_in_text_and_in_json(tmp_path, capsys):
     office, path = example("shear"), tmp_path / "noise.csv"
     samples = Rig(office).quake(0.05)
     samples[:, -1] *= 1.2
     write_record(path, office.sensors, samples)
-    (warning,) = json.loads(run("identify", OFFICE, path, "--json").stdout)["warnings"]
+    identify(OFFICE, [path], as_json=True)
+    (warning,) = json.loads(capsys.readouterr().out)["warnings"]
     assert "unexplained, so the ranges are widened" in warning
-    assert f"Warning: {warning}" in run("identify", OFFICE, path).stdout
+    identify(OFFICE, [path])
+    assert f"Warning: {warning}" in capsys.readouterr().out
