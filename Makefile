@@ -21,7 +21,7 @@ lint: install
 
 benchmarks: $(UV)
 	$(UV) sync --quiet --frozen --group benchmarks
-	for name in $(or $(ONLY),accuracy speed scale papers); do \
+	for name in $(or $(ONLY),accuracy speed scale papers load); do \
 	  OPENBLAS_NUM_THREADS=1 .venv/bin/python -m benchmarks.$$name || exit 1; \
 	done
 

@@ -40,13 +40,15 @@ class Bench:
         header = Header(
             **fields | {"sample_rate": rate} | more, stream=stream, first=first, utc=epoch + first / rate
         )
-        return self.station.take(header, samples.copy())
+        taken = self.station.take(header, samples.copy())
+        self.station.track()
+        return taken
 
     def store(self):
         done = self.station.progress()
         with self.database.writing() as connection:
             progress.commit(connection, "bench", [done])
-        self.station.mark_stored(done)
+        self.station.streams.mark_stored(done.streams)
         return self
 
     def play(self, samples, first=0, **more):

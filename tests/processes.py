@@ -2,13 +2,16 @@
 
 import itertools
 import os
+import shutil
 import socket
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import httpx2 as httpx
+import pytest
 
 COMMAND = [sys.executable, "-m", "stiffwatch"]
 _PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
@@ -18,6 +21,31 @@ def run(*arguments, **options):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options
     )
+
+
+def program(name, *folders):
+    """The path of a system package's program. Without it a test is skipped, but never in CI."""
+    path = shutil.which(name, path=os.pathsep.join([*map(str, folders), os.environ["PATH"]]))
+    if not path:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            f"{name} is not installed; .ci/run installs it"
+        )
+    return path
+
+
+def tool(name, *arguments, **options):
+    """Runs a program of the development environment."""
+    command = [Path(sys.executable).with_name(name), *map(str, arguments)]
+    return subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+
+
+@contextmanager
+def background(*command, **options):
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def free_port():

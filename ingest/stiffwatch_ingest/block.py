@@ -13,14 +13,19 @@ Floats = NDArray[np.float64]
 
 def as_samples(values: ArrayLike, channel_names: Sequence[str]) -> Floats:
     """A caller's array, in the form that compiled code takes."""
-    remedy = f"Give a row for each time step and a column for each of {', '.join(channel_names)}."
     try:
         samples = np.require(values, np.float64, ["C", "W", "A", "E"])
     except (ValueError, TypeError) as error:
-        raise InputError(f"the samples are no array of numbers ({error}). {remedy}") from error
+        raise InputError(
+            f"the samples are no array of numbers ({error}). {_remedy(channel_names)}"
+        ) from error
     if samples.ndim != 2 or samples.shape[1] != len(channel_names):
-        raise InputError(f"the samples have the shape {samples.shape}. {remedy}")
+        raise InputError(f"the samples have the shape {samples.shape}. {_remedy(channel_names)}")
     return samples
+
+
+def _remedy(channel_names: Sequence[str]) -> str:
+    return f"Give a row for each time step and a column for each of {', '.join(channel_names)}."
 
 
 @dataclass(frozen=True)

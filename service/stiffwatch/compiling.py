@@ -18,16 +18,30 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 PACKAGE = Path(__file__).parent
 COMPILED_PACKAGES = ("estimation", "identification", "monitoring", "simulation")
 # Sources with compiled functions, or with the codes and records that those use.
-_FEEDS_COMPILER = re.compile(rb"@compiled|@step|@inlined|numba|IntEnum\)|np\.dtype\(|NamedTuple\)")
+_FEEDS_COMPILER = re.compile(rb"@compiled|@brief|@step|@inlined|numba|IntEnum\)|np\.dtype\(|NamedTuple\)")
 
 
 def compiled(function: Function) -> Function:
     """Compile an entry point. It releases the GIL and, with no numba runtime, it cannot allocate."""
+    return _entry_point(function, nogil=True)
+
+
+def brief(function: Function) -> Function:
+    """An entry point that keeps the GIL, because getting it back would take longer than the work."""
+    return _entry_point(function, nogil=False)
+
+
+def specialised(function: Function, *arguments: object) -> Function:
+    """For arguments of exactly these types, which it does not check: for nested tuples that is slow."""
+    return cast(Function, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+
+
+def _entry_point(function: Function, nogil: bool) -> Function:
     folder = cache_folder()
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        return _compile(function, nogil=True, cache=folder is not None)
+        return _compile(function, nogil=nogil, cache=folder is not None)
     finally:
         numba.config.CACHE_DIR = usual
 

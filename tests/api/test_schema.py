@@ -1,8 +1,5 @@
-import subprocess
-import sys
-from pathlib import Path
-
 from tests.live import running
+from tests.processes import tool
 from tests.support import damaged_bridge
 
 SETTINGS = """
@@ -17,14 +14,10 @@ def test_schemathesis_finds_no_server_error_and_no_departure_from_the_schema(bri
     (tmp_path / "schemathesis.toml").write_text(SETTINGS)
     with running(database, tmp_path, bridge) as service:
         service.feed(bridge, damaged_bridge())
-        done = subprocess.run(
-            [
-                *(Path(sys.executable).with_name("schemathesis"), "run", f"{service.address}/openapi.json"),
-                *("--checks", CHECKS, "--seed", "1", "--max-examples", "15", "--phases", "fuzzing"),
-                *("--exclude-operation-id-regex", "upload_run"),  # each try would start a process
-            ],
+        done = tool(
+            *("schemathesis", "run", f"{service.address}/openapi.json"),
+            *("--checks", CHECKS, "--seed", 1, "--max-examples", 15, "--phases", "fuzzing"),
+            *("--exclude-operation-id-regex", "upload_run"),  # each try would start a process
             cwd=tmp_path,
-            capture_output=True,
-            text=True,
         )
     assert done.returncode == 0, done.stdout[-4000:]

@@ -40,9 +40,9 @@ def test_repeats_overlaps_and_blocks_past_a_gap_change_nothing(bridge, database)
 def test_only_what_is_stored_is_acknowledged(bridge, database):
     bench = Bench(bridge, database)
     bench.send(damaged_bridge()[:100])
-    reply = bench.station.acknowledgement("a", with_taken=True)
+    reply = bench.station.streams.acknowledgement("a", with_taken=True)
     assert (reply.next, reply.taken) == (0, 100)
-    assert bench.store().station.acknowledgement("a").next == 100
+    assert bench.store().station.streams.acknowledgement("a").next == 100
 
 
 def test_a_second_stream_waits_until_the_first_has_ended(bridge, database):
@@ -56,7 +56,9 @@ def test_a_second_stream_waits_until_the_first_has_ended(bridge, database):
 
 def test_a_sender_that_cannot_go_back_is_taken_from_where_it_can(bridge, database):
     reply = (
-        Bench(bridge, database).play(damaged_bridge()[:100], 5000, oldest=5000).station.acknowledgement("a")
+        Bench(bridge, database)
+        .play(damaged_bridge()[:100], 5000, oldest=5000)
+        .station.streams.acknowledgement("a")
     )
     assert (reply.next, reply.skipped) == (5100, 5000)
 

@@ -33,7 +33,7 @@ def test_one_structures_failure_stops_no_other_and_loses_nothing(bridge, databas
     office, add, broken = example("shear"), Recorder.add, threading.Event()
 
     def failing(recorder, first, utc, samples, history):
-        if broken.is_set() and samples.shape[1] == 11 and first > 1000:
+        if broken.is_set() and samples.shape[1] == 11 and first + len(samples) > 1000:
             raise ZeroDivisionError
         add(recorder, first, utc, samples, history)
 

@@ -93,6 +93,11 @@ class AlarmList(BaseModel):
     alarms: list[AlarmRecord]
     next: int | None
 
+    @classmethod
+    def of(cls, found: list[StoredAlarm], limit: int) -> Self:
+        page = [AlarmRecord.of_stored(stored) for stored in found[:limit]]
+        return cls(alarms=page, next=page[-1].id if len(found) > limit else None)
+
 
 @router.get("")
 def list_alarms(
@@ -109,8 +114,7 @@ def list_alarms(
         found = alarms.newest(
             connection, limit + 1, cursor, active, structure=structure, kind=kind, state=state
         )
-    page = [AlarmRecord.of_stored(stored) for stored in found[:limit]]
-    return AlarmList(alarms=page, next=page[-1].id if len(found) > limit else None)
+    return AlarmList.of(found, limit)
 
 
 @router.get("/{alarm_id}", responses=problems(404))

@@ -8,14 +8,13 @@ from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse
 from fastapi.staticfiles import StaticFiles
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from pydantic import BaseModel
 from sqlalchemy.exc import DBAPIError
 
 from stiffwatch.api import alarms, baselines, events, replays, stream, structures
 from stiffwatch.api.access import OPEN_PATHS, Gate, Tokens
 from stiffwatch.api.context import Context, problems
-from stiffwatch.api.metrics import ServiceCollector
+from stiffwatch.api.metrics import exposition
 from stiffwatch.reporting.report import plotly_script
 from stiffwatch.storage.database import reason_of
 
@@ -49,9 +48,6 @@ def create_app(context: Context, tokens: Tokens | None = None) -> FastAPI:
     app.add_middleware(Gate, tokens=tokens)
     for module in (structures, baselines, alarms, events, replays, stream):
         app.include_router(module.router, responses=problems(400, 401, 403, 413, 422, 503))
-    registry = CollectorRegistry()
-    registry.register(ServiceCollector(context))
-    ProcessCollector(registry=registry)
 
     @app.exception_handler(RequestValidationError)
     def refuse(_: Request, error: RequestValidationError) -> Response:
@@ -86,7 +82,7 @@ def create_app(context: Context, tokens: Tokens | None = None) -> FastAPI:
 
     @app.get("/metrics", response_class=PlainTextResponse, responses=problems(401, 403))
     def metrics() -> Response:
-        return Response(generate_latest(registry), media_type=METRICS_TYPE)
+        return Response(exposition(context), media_type=METRICS_TYPE)
 
     app.mount("/static", StaticFiles(directory=DASHBOARD))
     return app

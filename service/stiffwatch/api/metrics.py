@@ -1,11 +1,12 @@
 """Prometheus metrics, read from the board and the store at each scrape."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator
+from functools import lru_cache
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from sqlalchemy.exc import DBAPIError
 
 from stiffwatch.api.context import Context
@@ -45,48 +46,56 @@ METRICS = {
     "ready": ("1 while samples are being taken and stored", ()),
 }
 
+_PROCESS = CollectorRegistry()
+ProcessCollector(registry=_PROCESS)
+
 Sample = tuple[str, tuple[str, ...], float]
 
 
-class ServiceCollector(Collector):
-    def __init__(self, context: Context) -> None:
-        self._context = context
+def exposition(context: Context) -> bytes:
+    """The text format is written here, because prometheus_client takes half a second for 200 structures."""
+    lines: dict[str, list[str]] = {name: [] for name in METRICS}
+    for name, labels, value in _samples(context):
+        number = float(value)
+        lines[name].append(f"{_series(name, labels)} {'+Inf' if number == math.inf else number}\n")
+    parts = (
+        f"# HELP stiffwatch_{name} {text}\n# TYPE stiffwatch_{name} "
+        f"{'counter' if name.endswith('_total') else 'gauge'}\n{''.join(lines[name])}"
+        for name, (text, _) in METRICS.items()
+    )
+    return "".join(parts).encode() + generate_latest(_PROCESS)
 
-    def collect(self) -> Iterator[Metric]:
-        families = {
-            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
-                f"stiffwatch_{name}", text, labels=labels
-            )
-            for name, (text, labels) in METRICS.items()
-        }
-        for name, labels, value in self._samples():
-            families[name].add_metric(labels, value)
-        return iter(families.values())
 
-    def _samples(self) -> Iterator[Sample]:
-        board, now = self._context.board, time.time()
-        for posting in list(board.postings.values()):
-            yield from _of_posting(posting, now)
-        for reason in DROP_REASONS:
-            yield "dropped_messages_total", (reason,), board.dropped_messages[reason]
-        try:
-            yield from list(self._stored())
-            yield "ready", (), board.trouble is None
-        except DBAPIError:
-            yield "ready", (), 0
+@lru_cache(maxsize=1 << 20)
+def _series(name: str, labels: tuple[str, ...]) -> str:
+    escaped = (label.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") for label in labels)
+    pairs = ",".join(f'{key}="{label}"' for key, label in zip(METRICS[name][1], escaped, strict=True))
+    return f"stiffwatch_{name}{{{pairs}}}" if pairs else f"stiffwatch_{name}"
 
-    def _stored(self) -> Iterator[Sample]:
-        active = active_alarms(self._context)
-        for summary in ranking(self._context, active):
-            yield "inspection_priority", (summary.name,), PRIORITIES.index(summary.priority)
-        unseen = (stored.alarm for stored in active if not stored.acknowledged)
-        for labels, count in Counter(
-            (a.structure, a.kind, a.subject, a.level, a.state) for a in unseen
-        ).items():
-            yield "unacknowledged_alarms", labels, count
-        with self._context.database.reading() as connection:
-            owed = sum(notices.count_undelivered(connection, key) for key in self._context.webhooks)
-        yield "undelivered_notices", (), owed
+
+def _samples(context: Context) -> Iterator[Sample]:
+    board, now = context.board, time.time()
+    for posting in board.postings.values():
+        yield from _of_posting(posting, now)
+    for reason in DROP_REASONS:
+        yield "dropped_messages_total", (reason,), board.dropped_messages[reason]
+    try:
+        yield from list(_stored(context))
+        yield "ready", (), board.trouble is None
+    except DBAPIError:
+        yield "ready", (), 0
+
+
+def _stored(context: Context) -> Iterator[Sample]:
+    active = active_alarms(context)
+    for summary in ranking(context, active):
+        yield "inspection_priority", (summary.name,), PRIORITIES.index(summary.priority)
+    unseen = (stored.alarm for stored in active if not stored.acknowledged)
+    for labels, count in Counter((a.structure, a.kind, a.subject, a.level, a.state) for a in unseen).items():
+        yield "unacknowledged_alarms", labels, count
+    with context.database.reading() as connection:
+        owed = sum(notices.count_undelivered(connection, key) for key in context.webhooks)
+    yield "undelivered_notices", (), owed
 
 
 def _of_posting(posting: Posting, now: float) -> Iterator[Sample]:
@@ -105,7 +114,7 @@ def _of_posting(posting: Posting, now: float) -> Iterator[Sample]:
         "first_frequency_hertz": estimate.f1_hz,
         "shaking": posting.shaking,
         "stale": posting.is_stale(now),
-        "data_age_seconds": float("inf") if age is None else age,
+        "data_age_seconds": math.inf if age is None else age,
         "last_sample_timestamp_seconds": posting.utc or 0.0,
         "backlog_samples": posting.backlog,
         "samples_total": estimate.samples,

@@ -56,7 +56,7 @@ def ranking(
             events_of[event.structure].append(event)
     summaries = [
         _summary(posting, alarms_of[name], events_of[name], now)
-        for name, posting in list(context.board.postings.items())
+        for name, posting in context.board.postings.items()
         if only in (None, name)
     ]
     # Sound structures go by name, so that their noise does not shuffle the list.

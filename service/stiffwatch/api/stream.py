@@ -3,18 +3,20 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from contextlib import suppress
+from dataclasses import dataclass
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
+from pydantic import BaseModel
 from sqlalchemy.exc import DBAPIError
 
-from stiffwatch.api.alarms import AlarmList, AlarmRecord
-from stiffwatch.api.context import Context, Given, Limit, StructureFilter, gives, problems
+from stiffwatch.api.alarms import AlarmList
+from stiffwatch.api.context import Context, Given, Limit, Problem, StructureFilter, gives, problems
 from stiffwatch.api.overview import active_alarms, ranking
 from stiffwatch.api.structures import LiveStiffness, StructureList
 from stiffwatch.monitoring.board import Posting
+from stiffwatch.storage.alarms import StoredAlarm
 
 LOOK_SECONDS = 0.05
 ROUND_SECONDS = 1.0
@@ -44,43 +46,40 @@ async def stream(
 
 
 async def _messages(context: Context, structure: str | None, limit: int, end: float) -> AsyncIterator[str]:
-    sent_posting: Posting | None = None
-    sent_alarms, round_at = "", 0.0
+    sent: Posting | None = None
+    lists, round_at = _Lists(context, structure, limit), 0.0
     while not context.stopping:
         round_due = time.monotonic() >= round_at
-        if structure is not None and (
-            (posting := context.posting(structure)) is not sent_posting or round_due
-        ):
-            sent_posting = posting
-            yield _message("stiffness", LiveStiffness.of_posting(posting).model_dump_json())
+        if structure is not None and ((posting := context.posting(structure)) is not sent or round_due):
+            sent = posting
+            yield _message("stiffness", LiveStiffness.of_posting(posting))
         if round_due:
-            round_at, lists = time.monotonic() + ROUND_SECONDS, None
-            with suppress(DBAPIError):
-                lists = await asyncio.to_thread(_lists, context, structure, limit)
-            yield (
-                _message("structures", lists[0])
-                if lists
-                else _message("trouble", '{"detail":"The database cannot be read."}')
-            )
-            if lists and lists[1] != sent_alarms:
-                sent_alarms = lists[1]
-                yield _message("alarms", sent_alarms)
+            yield await asyncio.to_thread(lists.news)
+            round_at = time.monotonic() + ROUND_SECONDS
         if time.monotonic() >= end:
             return
         await asyncio.sleep(LOOK_SECONDS)
 
 
-def _lists(context: Context, structure: str | None, limit: int) -> tuple[str, str]:
-    active = active_alarms(context, structure)
-    ranked = ranking(context, active, structure)
-    alarms = [AlarmRecord.of_stored(stored) for stored in active[:limit]]
-    return (
-        StructureList(
-            structures=ranked[:limit], total=len(ranked), next=limit if len(ranked) > limit else None
-        ).model_dump_json(),
-        AlarmList(alarms=alarms, next=alarms[-1].id if len(active) > limit else None).model_dump_json(),
-    )
+@dataclass
+class _Lists:
+    context: Context
+    structure: str | None
+    limit: int
+    sent: list[StoredAlarm] | None = None
+
+    def news(self) -> str:
+        try:
+            active = active_alarms(self.context, self.structure)
+            ranked = ranking(self.context, active, self.structure)
+        except DBAPIError:
+            return _message("trouble", Problem(detail="The database cannot be read."))
+        text = _message("structures", StructureList.of(ranked, 0, self.limit))
+        if active != self.sent:
+            self.sent = active
+            text += _message("alarms", AlarmList.of(active, self.limit))
+        return text
 
 
-def _message(name: str, data: str) -> str:
-    return f"event: {name}\ndata: {data}\n\n"
+def _message(name: str, data: BaseModel) -> str:
+    return f"event: {name}\ndata: {data.model_dump_json()}\n\n"

@@ -30,6 +30,13 @@ class StructureList(BaseModel):
     total: int
     next: int | None
 
+    @classmethod
+    def of(cls, ranked: list[StructureSummary], start: int, limit: int) -> Self:
+        stop = start + limit
+        return cls(
+            structures=ranked[start:stop], total=len(ranked), next=stop if stop < len(ranked) else None
+        )
+
 
 class LiveStiffness(Stiffness):
     """While `stale`, no element is tracking and every channel is missing."""
@@ -95,11 +102,7 @@ class StructureHistory(BaseModel):
 @router.get("")
 def list_structures(context: Given, limit: Limit = 1000, cursor: Cursor = None) -> StructureList:
     """The most urgent first."""
-    ranked, start = ranking(context, active_alarms(context)), cursor or 0
-    more = start + limit < len(ranked)
-    return StructureList(
-        structures=ranked[start : start + limit], total=len(ranked), next=start + limit if more else None
-    )
+    return StructureList.of(ranking(context, active_alarms(context)), cursor or 0, limit)
 
 
 @router.get("/{name}")

@@ -18,6 +18,7 @@ from stiffwatch.cli.processes import child
 
 STRUCTURE_FILE = Path(__file__).with_name("demo-bridge.toml")
 WHITE_NOISE_SECONDS = 6  # short, so that the first earthquake comes soon
+PAUSE_SECONDS = 16  # long enough for each earthquake to end as an event, and its alarms to be confirmed
 REPORT_SECONDS = 5
 
 
@@ -35,11 +36,12 @@ def demo(
     say("stiffwatch demo: a three-bent bridge on shake tables. The feed is simulated.", style="bold")
     say(f"Open {address} once the ratios appear below. Ctrl-C stops everything.")
     with suppress(KeyboardInterrupt), ExitStack() as stack:
-        folder = data_dir or stack.enter_context(tempfile.TemporaryDirectory(prefix="stiffwatch-demo-"))
+        spool = stack.enter_context(tempfile.TemporaryDirectory(prefix="stiffwatch-demo-"))
+        folder = data_dir or spool
         service = child("serve", STRUCTURE_FILE, "--port", port, "--listen", endpoint, "--data-dir", folder)
         feed = child(
             *("ingest", "simulate", STRUCTURE_FILE, "--connect", endpoint),
-            *("--white-noise", WHITE_NOISE_SECONDS, "--endless"),
+            *("--white-noise", WHITE_NOISE_SECONDS, "--pause", PAUSE_SECONDS, "--endless", "--spool", spool),
         )
         raise typer.Exit(_report(address, [stack.enter_context(service), stack.enter_context(feed)]))
 

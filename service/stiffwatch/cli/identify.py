@@ -9,6 +9,7 @@ import typer
 from stiffwatch.cli.common import (
     JsonOption,
     RecordArguments,
+    ReportOption,
     StructureArgument,
     WithoutGroundOption,
     err,
@@ -36,6 +37,7 @@ def identify(
     gain_error: Annotated[
         float | None, typer.Option(min=0, max=0.1, help="Of each sensor: 0.01, or 0 once calibrated.")
     ] = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find constant stiffness and damping, with their ranges, from finished records."""
@@ -44,16 +46,16 @@ def identify(
     from stiffwatch.identification.sweep import advance
     from stiffwatch.model.structure import load_structure
     from stiffwatch_ingest.channels import Channel
-    from stiffwatch_ingest.outputs import refuse_overwriting
+    from stiffwatch_ingest.outputs import refuse_overwriting, replacing
     from stiffwatch_ingest.records import group_runs, write_record
 
     structure = load_structure(structure_file, without_ground=without_ground)
     runs = group_runs(records, structure.sensors)
     dof = _dof(structure, harmonic_force) if harmonic_force else None
-    if ground_out:
-        refuse_overwriting(ground_out, [structure_file, *records])
-        if structure.wiring.input_channels or dof or len(runs) > 1:
-            raise InputError("--ground-out needs one record, and no measured input. Add --without-ground.")
+    for output in filter(None, (ground_out, report)):
+        refuse_overwriting(output, [structure_file, *records])
+    if ground_out and (structure.wiring.input_channels or dof or len(runs) > 1):
+        raise InputError("--ground-out needs one record, and no measured input. Add --without-ground.")
     if not is_cached(advance):
         say("Compiling the filter. This takes about 15 s, and only the first time.", err)
     found = solve(structure, *runs, harmonic_dof=dof, gain_error=gain_error)
@@ -62,6 +64,12 @@ def identify(
         write_record(
             ground_out, structure.sensors.model_copy(update={"channels": [channel]}), found.ground[:, None]
         )
+    if report:
+        from stiffwatch.offline.identified import account_of
+        from stiffwatch.reporting.report import render_report
+
+        with replacing(report) as file:
+            file.write(render_report(account_of(structure, found, records)))
     if as_json:
         print(json.dumps(_as_json(found), indent=2))
     else:

@@ -97,6 +97,9 @@ def simulate(
     white_noise: Annotated[
         float, typer.Option(min=1, max=600, metavar="SECONDS", help="Length of each white-noise run.")
     ] = 60.0,
+    pause: Annotated[
+        float, typer.Option(min=0, max=600, metavar="SECONDS", help="Stillness after each earthquake.")
+    ] = 0.0,
     endless: Annotated[bool, typer.Option("--endless", help="Go on with white noise afterwards.")] = False,
     ground_motion: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Shake with this record, in place of the earthquakes.")
@@ -124,7 +127,7 @@ def simulate(
     motion = (
         load_ground_motion(ground_motion, ground_channel, ground_unit, ground_peak) if ground_motion else None
     )
-    stages = play_sequence(structure, seed, Law[law.name], white_noise, endless, motion)
+    stages = play_sequence(structure, seed, Law[law.name], white_noise, endless, motion, pause)
     if write:
         for stage, shaken in stages:
             say(f"Wrote {write_stage(structure, stage, shaken, write)}: simulated {stage.description}", err)
@@ -140,5 +143,5 @@ def simulate(
         delivery.live(lambda _: stamped(blocks(), structure.sample_rate, pace))
     else:
         shaking = motion and hashlib.sha256(motion.values.tobytes()).hexdigest()
-        identity = structure.fingerprint(), seed, law.value, white_noise, shaking
+        identity = structure.fingerprint(), seed, law.value, white_noise, pause, shaking
         finish(delivery.finite(blocks(), identity, pace), "The service has stored the whole sequence.")

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-SWITCH_SECONDS = 0.0005  # Python's own 5 ms would let one busy request hold up every block
+SWITCH_SECONDS = 0.0002  # Python's own 5 ms would let one busy request hold up every block
 
 
 def serve(

@@ -1,11 +1,13 @@
 """Setting up the kernel for a structure, and owning its state."""
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from stiffwatch.compiling import specialised
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.constants import Records, make_constants
 from stiffwatch.estimation.ekf import SAVED_FIELDS, new_filter
@@ -84,33 +86,37 @@ class Tracker:
         self.latest = self._new_rows(1)
         self.latest.f1_hz[:], self.latest.ratio[:], self.latest.sd[:] = f1, 1.0, sd[:elements]
         self.latest.status[:] = 0
+        self._track: Callable[..., None] | None = None
+        self._samples, self._hold, self._recoveries = (
+            self.watch.progress[name] for name in ("samples", "hold", "recoveries")
+        )
+        self.last_learned = parameters["last_learned"][:elements]  # the last sample of tracking, or -1
 
     @property
     def samples(self) -> int:
-        return int(self.watch.progress["samples"][0])
+        return int(self._samples.item())
 
     @property
     def hold(self) -> Hold:
-        return Hold(self.watch.progress["hold"][0])
+        return Hold(self._hold.item())
 
     @property
     def recoveries(self) -> int:
-        return int(self.watch.progress["recoveries"][0])
-
-    @property
-    def last_learned(self) -> NDArray[np.int64]:
-        """For each element, the last sample at which it was tracking, or -1."""
-        return self.watch.parameters["last_learned"][: self.basis.elements]
+        return int(self._recoveries.item())
 
     def process(self, samples: Floats, starts_run: bool = False) -> Rows:
-        """`samples` is C-contiguous, with NaN wherever a channel is to be left out."""
+        """`samples` has NaN wherever a channel is to be left out."""
+        samples = np.ascontiguousarray(samples, np.float64).reshape(len(samples), len(self.watch.signals))
         if starts_run:
             self.watch.signals["age"] = 0
         rows = self._new_rows(len(samples))
-        track(samples, self.basis, self.model, self.filter, self.watch, self.constants, rows)
+        arguments = samples, self.basis, self.model, self.filter, self.watch, self.constants, rows
+        self._track = self._track or specialised(track, *arguments)
+        self._track(*arguments)
         if len(samples):
-            for name in _LATEST_FIELDS:
-                getattr(self.latest, name)[0] = getattr(rows, name)[-1]
+            latest = self.latest
+            latest.f1_hz[0], latest.ratio[0] = rows.f1_hz[-1], rows.ratio[-1]
+            latest.sd[0], latest.status[0] = rows.sd[-1], rows.status[-1]
         return rows
 
     def state(self) -> dict[str, NDArray[Any]]:

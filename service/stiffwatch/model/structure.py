@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -63,11 +64,11 @@ class Structure:
     def sample_rate(self) -> float:
         return self.sensors.sample_rate
 
-    @property
+    @cached_property
     def element_names(self) -> tuple[str, ...]:
         return tuple(self.model.elements)
 
-    @property
+    @cached_property
     def channel_names(self) -> tuple[str, ...]:
         return self.sensors.channel_names
 

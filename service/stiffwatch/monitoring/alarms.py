@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from stiffwatch.compiling import compiled
+from stiffwatch.compiling import brief
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.results import Codes
 from stiffwatch_ingest.block import Floats
@@ -14,6 +14,12 @@ MARGIN = 1.0  # standard deviations by which the ratio must be under the limit
 SURE_OF_LOSS = 3.0  # standard deviations by which it must be under 1
 PERSISTENCE_SECONDS = 0.3  # long enough for a loss to move from a neighbour to its own element
 HYSTERESIS = 0.025  # an alarm stands until the ratio is this share above its limit
+
+
+def level_of(ratio: float, sd: float, limits: tuple[float, float]) -> int:
+    """Of a single value, with no persistence or hysteresis."""
+    value, spread = math.log(ratio), sd / ratio
+    return sum(value < min(math.log(limit) - MARGIN * spread, -SURE_OF_LOSS * spread) for limit in limits)
 
 
 class AlarmRule:
@@ -36,7 +42,7 @@ class AlarmRule:
         return {"counts": self._counts}
 
 
-@compiled
+@brief
 def judge(
     log_ratio: Floats, sd: Floats, limits: Floats, persistence: int, counts: NDArray[np.int64], levels: Codes
 ) -> None:

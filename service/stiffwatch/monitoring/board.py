@@ -1,7 +1,8 @@
 """The latest state of each structure, where the worker puts it and the API reads it."""
 
+import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from stiffwatch.monitoring.results import Estimate, Health, Status
@@ -52,13 +53,36 @@ class Posting:
         )
 
 
+class Postings(Mapping[str, Posting]):
+    """By structure. Most would be replaced before anyone read them, so a function may stand for one."""
+
+    def __init__(self) -> None:
+        self._sources: dict[str, Posting | Callable[[], Posting]] = {}
+
+    def put(self, name: str, source: Posting | Callable[[], Posting]) -> None:
+        self._sources[name] = source
+
+    def __getitem__(self, name: str) -> Posting:
+        source = self._sources[name]
+        return source if isinstance(source, Posting) else source()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._sources
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self._sources))
+
+    def __len__(self) -> int:
+        return len(self._sources)
+
+
 @dataclass
 class Board:
-    """One thread writes. Postings are replaced whole, so readers need no lock."""
+    """One thread writes, and any may read."""
 
-    postings: dict[str, Posting] = field(default_factory=dict)
+    postings: Postings = field(default_factory=Postings)
+    # The worker holds it while it changes anything. Readers then see no half-made change, and wait for its
+    # pauses instead of taking the GIL from it at every call.
+    turn: threading.Lock = field(default_factory=threading.Lock)
     dropped_messages: Counter[str] = field(default_factory=Counter)  # by reason
     trouble: str | None = "starting"  # why the worker is not taking samples
-
-    def post(self, posting: Posting) -> None:
-        self.postings[posting.estimate.structure] = posting

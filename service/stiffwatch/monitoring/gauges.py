@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from stiffwatch.compiling import compiled
+from stiffwatch.compiling import brief
 from stiffwatch.estimation.constants import Records
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.results import Codes, Health, History
@@ -149,7 +149,7 @@ def _oscillator(hz: float, damping: float, derivative: int, rate: float) -> Sect
     return b0 / a0, b1 / a0, b2 / a0, a1 / a0, a2 / a0
 
 
-@compiled
+@brief
 def measure(
     screened: Floats,
     health: Codes,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from stiffwatch.compiling import compiled, inlined
+from stiffwatch.compiling import brief, inlined
 from stiffwatch.estimation.conditioning import median
 from stiffwatch.estimation.constants import Record, Records
 from stiffwatch.model.structure import Structure
@@ -110,7 +110,7 @@ class Screen:
         return {"channels": self._channels, "counts": self._constants["samples"]}
 
 
-@compiled
+@brief
 def screen(
     samples: Floats, channels: Records, constants: Records, spare: Floats, clean: Floats, health: Codes
 ) -> None:

@@ -27,6 +27,7 @@ HOLD_REASONS = {
     Hold.UNEXPLAINED: "the motion comes from loads that nothing measures",
     Hold.UNMOVED: "the structure does not feel the measured input",
 }
+_LEVELS, _STATUSES, _HEALTHS = tuple(AlarmLevel), tuple(Status), tuple(Health)  # quicker than calling them
 
 
 def is_compiled() -> bool:
@@ -61,11 +62,12 @@ class Monitor:
         first = self.samples
         clean, health = self._screen.process(values, starts_run)
         rows = self._tracker.process(clean, starts_run)
-        health[rows.disagreeing & (health == Health.OK)] = Health.DISAGREEING
+        if np.count_nonzero(rows.disagreeing):
+            health[rows.disagreeing & (health == Health.OK)] = Health.DISAGREEING
         alarms = self._rule.process(rows.visible, rows.visible_sd)
         if len(values):
             self._alarms[:], self._health[:] = alarms[-1], health[-1]
-        time = np.arange(first, self.samples) / self.structure.sample_rate
+        time = np.arange(first, first + len(values)) / self.structure.sample_rate
         return History(
             time,
             rows.f1_hz,
@@ -88,16 +90,18 @@ class Monitor:
             samples=self.samples,
             time=max(self.samples - 1, 0) / rate,
             f1_hz=float(latest.f1_hz[0]),
-            alarm=AlarmLevel(self._alarms.max()),
+            alarm=AlarmLevel(max(self._alarms.tolist())),
             elements={
                 name: ElementEstimate(
-                    ratio, sd, AlarmLevel(alarm), Status(status), last / rate if last >= 0 else None
+                    ratio, sd, _LEVELS[alarm], _STATUSES[status], last / rate if last >= 0 else None
                 )
                 for name, ratio, sd, alarm, status, last in zip(
                     structure.element_names, *(column.tolist() for column in columns), strict=True
                 )
             },
-            channels=dict(zip(structure.channel_names, map(Health, self._health.tolist()), strict=True)),
+            channels=dict(
+                zip(structure.channel_names, [_HEALTHS[h] for h in self._health.tolist()], strict=True)
+            ),
             hold_reason=HOLD_REASONS[tracker.hold],
             recoveries=tracker.recoveries,
         )

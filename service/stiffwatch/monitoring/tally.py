@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stiffwatch.compiling import compiled
+from stiffwatch.compiling import brief
 from stiffwatch.estimation.constants import Records
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.gauges import Gauge, Readings
@@ -168,7 +168,7 @@ def _finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-@compiled
+@brief
 def gather(
     start: int,
     stop: int,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stiffwatch.compiling import compiled
+from stiffwatch.compiling import brief
 from stiffwatch.estimation.constants import Records
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.results import Codes, History
@@ -64,7 +64,7 @@ class Trigger:
         return {"clock": self._clock, "channels": self._channels, "levels": self.levels}
 
 
-@compiled
+@brief
 def scan(
     start: int,
     strength: Floats,

@@ -29,6 +29,11 @@ class InputCurve(BaseModel):
     time: Values
     measured: Values
 
+    @classmethod
+    def of(cls, time: NDArray[Any], values: NDArray[Any], unit: str, points: int = POINTS) -> Self:
+        peaks = _peak_rows(values, points)
+        return cls(unit=unit, time=_listed(time[peaks], 4), measured=_listed(values[peaks]))
+
 
 class ResponseCurve(BaseModel):
     """In m/s², and in the filter's band. Each sample is predicted from those before it."""
@@ -75,9 +80,8 @@ class Curves(BaseModel):
         ]:
             values = trace.samples[:, c].astype(float) / sensor.gain
             values -= np.median(known) if len(known := values[~np.isnan(values)]) else 0
-            peaks, unit = _peak_rows(values, points), "N" if sensor.role == "force" else "m/s²"
-            inputs[sensor.name] = InputCurve(
-                unit=unit, time=_listed(time[peaks], 4), measured=_listed(values[peaks])
+            inputs[sensor.name] = InputCurve.of(
+                time, values, "N" if sensor.role == "force" else "m/s²", points
             )
         names = description.names("response")
         strongest = np.argsort(-np.nansum(trace.measured.astype(float) ** 2, axis=0), kind="stable")

@@ -12,6 +12,7 @@ from stiffwatch.model.structure import Structure
 from stiffwatch.simulation.hysteresis import Law
 from stiffwatch.simulation.motions import earthquake, white_noise
 from stiffwatch.simulation.recorded import GroundMotion
+from stiffwatch.simulation.recorder import OVERSAMPLING
 from stiffwatch.simulation.specimen import Shaken, Specimen, graded_strengths
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
@@ -62,10 +63,12 @@ def play_sequence(
     white_noise_seconds: float = WHITE_NOISE_SECONDS,
     endless: bool = False,
     ground_motion: GroundMotion | None = None,
+    pause_seconds: float = 0.0,
 ) -> Iterator[tuple[Stage, Shaken]]:
     """Each stage in turn. If `endless`, white noise follows the last one for ever.
 
-    A `ground_motion` takes the place of all the earthquakes.
+    A `ground_motion` takes the place of all the earthquakes. The ground is still for `pause_seconds` after
+    each stage, unless that is white noise and an earthquake follows.
     """
     if not structure.wiring.input_channels:
         raise InputError(
@@ -86,6 +89,8 @@ def play_sequence(
             motion = white_noise(rng, white_noise_seconds, specimen.rate, WHITE_NOISE_G * GRAVITY)
         else:
             motion = earthquake(rng, EARTHQUAKE_SECONDS, specimen.rate, stage.earthquake_g * GRAVITY)
+        if stage.earthquake_g is not None or stage not in stages[:-1]:
+            motion = np.pad(motion, (0, round(pause_seconds * structure.sample_rate) * OVERSAMPLING))
         yield stage, specimen.shake(as_inputs(specimen, motion))
 
 

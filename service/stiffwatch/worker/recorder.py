@@ -27,14 +27,12 @@ class Recorder:
         self._histories: list[History] = []
         self._rows: list[Row] = []
         self._first = 0
-        self.held_values = 0
 
     def add(self, first: int, utc: float, samples: Floats, history: History) -> None:
         if not self._samples:
             self._first = first
         self._samples.append(samples)
         self._histories.append(history)
-        self.held_values += samples.size
         # Rows are picked by sample number, so that they do not depend on how the stream was cut.
         for row in range(-first % self._often, len(history), self._often):
             status = history.status[row].tolist()
@@ -65,7 +63,7 @@ class Recorder:
         if not self._samples:
             return [], None
         trace, rows = Trace.of(self._first, self._samples, self._histories), self._rows
-        self._samples, self._histories, self._rows, self.held_values = [], [], [], 0
+        self._samples, self._histories, self._rows = [], [], []
         drop_before = self._first + len(trace) - self._buffer
         begun = (event.first for event in events if event.trigger >= self._first)
         chunks = list(self._chunks(trace, events, drop_before))

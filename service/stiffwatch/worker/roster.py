@@ -62,10 +62,10 @@ class Roster:
         """What was not stored is dropped. It was not acknowledged either, so the sender still has it."""
         reason = f"an internal error ({type(error).__name__}) has stopped it. The log says more."
         log.error("%s has failed. It is tried again in %g s.", structure.name, RETRY_SECONDS, exc_info=error)
-        self.stations.pop(structure.name, None)
+        station = self.stations.pop(structure.name, None)
         self._failures[structure.name] = _Failure(reason, structure, time.monotonic() + RETRY_SECONDS)
-        if posting := self._board.postings.get(structure.name):
-            self._board.post(replace(posting, trouble=reason))
+        if station:
+            self._board.postings.put(structure.name, replace(station.last_posting, trouble=reason))
 
     def tend(self) -> None:
         """Call it only while nothing is being written, since it reads what was stored last."""
@@ -103,5 +103,5 @@ class Roster:
             log.exception("%s: what is stored of it cannot be read.", name)
         else:
             if posting:
-                self._board.post(posting)
+                self._board.postings.put(name, posting)
         failure.reported = True

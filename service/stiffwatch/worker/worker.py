@@ -8,7 +8,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 
 import zmq
@@ -25,12 +25,16 @@ from stiffwatch_ingest import wire
 
 log = logging.getLogger(__name__)
 
-TURN_SECONDS = 0.05  # between two looks at what awaits storing
+TURN_SECONDS = 0.1  # between two looks at what awaits storing
 COMMIT_SECONDS = 0.25  # results wait at least this long, to share a transaction
-BATCH = 12  # structures in one transaction. With more of them each waits longer, and the load stays even
+GATHER_SECONDS = 0.005  # for more messages, since waking for each would cost as much as tracking it
+MOST_BYTES = 2 << 20  # that are read before any is tracked
+IDLE_MILLISECONDS = 40
+BATCH = 8  # structures in one transaction. With more of them each waits longer, and the load stays even
 ROUND_SECONDS = 0.5  # between looks for silence and for new baselines
-PRUNE_SECONDS = 60.0  # in which each structure's retention is applied once
+PRUNE_SECONDS = 300.0  # in which each structure's retention is applied once
 RETRY_SECONDS = 1.0
+_DONT_WAIT = int(zmq.DONTWAIT)
 
 
 class Worker:
@@ -47,38 +51,47 @@ class Worker:
         self._stations = self._roster.stations
         self._scribe = Scribe(database, self.owner)
         self._feeders: dict[str, tuple[bytes, str]] = {}  # each structure's latest peer and stream
+        self._fed: dict[str, None] = {}  # those with samples to track, in the order of arrival
         self._to_prune = itertools.cycle([structure.name for structure in structures])
         self._prune_seconds = PRUNE_SECONDS / len(structures)
         self._repeat: Job | None = None
-        self._round_at = self._prune_at = self._retry_at = time.monotonic()
+        self._round_at = self._prune_at = time.monotonic()
 
     def run(self, stop: threading.Event) -> None:
-        self._board.trouble = None
+        self._board.trouble, store_at = None, 0.0
         try:
             with closing(self._scribe):
                 while not stop.is_set():
-                    self._receive_until(time.monotonic() + TURN_SECONDS)
-                    if outcome := self._scribe.outcome():
-                        self._conclude(outcome)
-                    if (
-                        not self._scribe.busy
-                        and time.monotonic() >= self._retry_at
-                        and (job := self._next_job())
-                    ):
-                        self._scribe.begin(job)
-                self._flush()
+                    waiting = self._socket.poll(IDLE_MILLISECONDS)
+                    with self._board.turn:
+                        if waiting:
+                            self._receive()
+                        if outcome := self._scribe.outcome():
+                            self._conclude(outcome)
+                        if not self._scribe.busy and time.monotonic() >= store_at:
+                            store_at = time.monotonic() + (RETRY_SECONDS if self._repeat else TURN_SECONDS)
+                            if job := self._next_job():
+                                self._scribe.begin(job)
+                    time.sleep(GATHER_SECONDS)
+                with self._board.turn:
+                    self._flush()
         finally:
             self._board.trouble = "the worker has stopped"
 
-    def _receive_until(self, deadline: float) -> None:
-        while (left := deadline - time.monotonic()) > 0:
-            try:
-                peer, *frames = self._socket.recv_multipart(zmq.DONTWAIT)
-            except zmq.Again:
-                self._socket.poll(math.ceil(left * 1000))
-            else:
-                if reply := self._answer(peer, frames):
+    def _receive(self) -> None:
+        room = MOST_BYTES
+        with suppress(zmq.Again):
+            while room > 0:
+                frames = [self._socket.recv(_DONT_WAIT, copy=False)]
+                while frames[-1].more:
+                    frames.append(self._socket.recv(copy=False))
+                peer, *message = (frame.bytes for frame in frames)
+                room -= max(sum(map(len, message)), 1000)
+                if reply := self._answer(peer, message):
                     self._socket.send_multipart([peer, wire.encode_reply(reply)])
+        fed, self._fed = self._fed, {}
+        for name in fed:
+            self._guarded(name, Station.track)
 
     def _answer(self, peer: bytes, frames: list[bytes]) -> wire.Reply | None:
         try:
@@ -98,7 +111,10 @@ class Worker:
             if isinstance(taken, wire.Refusal):
                 return self._refuse("busy" if taken.retry else "other_channels", taken.reason, taken.retry)
             self._feeders[name] = peer, header.stream
-            return None if taken else station.acknowledgement(header.stream, with_taken=not len(samples))
+            if taken:
+                self._fed[name] = None
+                return None
+            return station.streams.acknowledgement(header.stream, with_taken=not len(samples))
         except DBAPIError as error:  # only a stream's position is read, and before anything changes
             return self._refuse("store", f"its database cannot be read: {reason_of(error)}.", retry=True)
         except Exception as error:
@@ -144,17 +160,18 @@ class Worker:
                     each.forgive_silence()
         self._board.trouble, self._repeat = outcome.trouble, outcome.job if outcome.trouble else None
         if outcome.trouble:
-            self._retry_at = time.monotonic() + RETRY_SECONDS
             return
         for stored in outcome.job.progresses:
             if station := self._stations.get(stored.name):
                 if stored.name in outcome.failures:
                     self._roster.fail(station.structure, outcome.failures[stored.name])
                     continue
-                station.mark_stored(stored)
+                station.streams.mark_stored(stored.streams)
                 peer, stream = self._feeders.get(stored.name, (b"", ""))
                 if stream in stored.streams:
-                    self._socket.send_multipart([peer, wire.encode_reply(station.acknowledgement(stream))])
+                    self._socket.send_multipart(
+                        [peer, wire.encode_reply(station.streams.acknowledgement(stream))]
+                    )
         for request in outcome.requests:
             self._guarded(request.structure, partial(Station.set_baseline, request=request))
 

@@ -1,0 +1,212 @@
+"""Many bridges live on one machine: loss, memory, and the time from sending a block to seeing it in the API.
+
+All of them go through the shake-table sequence at once, so every sample is tracked and kept as part of an
+event. A dashboard is open and Prometheus scrapes. The senders speak the wire format and keep no spool.
+"""
+
+import argparse
+import http.client
+import json
+import multiprocessing
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+import zmq
+
+from benchmarks.trials import EXAMPLES
+from stiffwatch import load_structure, replay
+from stiffwatch.simulation.sequence import play_sequence
+from stiffwatch_ingest import wire
+from stiffwatch_ingest.block import Floats
+
+BRIDGE = EXAMPLES / "bridge.toml"
+BLOCK_SECONDS, ROWS = 0.1, 20
+PROBES_A_SECOND = 20
+POLL_SECONDS = 0.015
+SCRAPE_SECONDS = 15
+LIMIT = 0.1  # s, for 99 % of the blocks
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The bridges' blocks are spread evenly over each tenth of a second."""
+
+    bridges: int
+    blocks: int
+    start: float
+
+    def due(self, block: int, bridge: int) -> float:
+        return self.start + (block + bridge / self.bridges) * BLOCK_SECONDS
+
+
+def sleep_until(moment: float) -> None:
+    if (wait := moment - time.monotonic()) > 0:
+        time.sleep(wait)
+
+
+def get(connection: http.client.HTTPConnection, path: str) -> bytes:
+    connection.request("GET", path)
+    return connection.getresponse().read()
+
+
+def send(endpoints: Sequence[str], schedule: Schedule, samples: Floats, channels: list[str]) -> None:
+    """Returns once every block is acknowledged, or after two minutes."""
+    with zmq.Context() as context:
+        sockets = [context.socket(zmq.DEALER) for _ in endpoints]
+        for each, endpoint in zip(sockets, endpoints, strict=True):
+            each.linger = each.sndhwm = each.rcvhwm = 0
+            each.connect(endpoint)
+        origin = time.time() + schedule.start - time.monotonic() - BLOCK_SECONDS
+        for block in range(schedule.blocks):
+            first = block * ROWS
+            header = wire.Header(
+                structure="?",
+                channels=channels,
+                sample_rate=200.0,
+                stream="load",
+                first=first,
+                utc=origin + first / 200,
+                ends_stream=block == schedule.blocks - 1,
+            )
+            text, payload = wire.encode_samples(header, samples[first : first + ROWS])
+            for bridge, each in enumerate(sockets):
+                sleep_until(schedule.due(block, bridge))
+                each.send(text.replace(b'"?"', b'"b%d"' % bridge), zmq.SNDMORE)
+                each.send(payload)
+        deadline = time.monotonic() + 120
+        for each in sockets:
+            while each.poll(max(deadline - time.monotonic(), 0) * 1000) and not json.loads(each.recv()).get(
+                "ended"
+            ):
+                pass
+            each.close()
+
+
+def probe(port: int, schedule: Schedule) -> Floats:
+    """Blocks are picked beforehand, and timed from when they were due, so no stall can hide."""
+    connection, rng = http.client.HTTPConnection("127.0.0.1", port), np.random.default_rng(0)
+    count = round(schedule.blocks * BLOCK_SECONDS * PROBES_A_SECOND)
+    picks = np.sort(rng.choice(schedule.blocks * schedule.bridges, count, replace=False))
+    delays = np.full(count, np.inf)
+    for n, (block, bridge) in enumerate(zip(*np.divmod(picks, schedule.bridges), strict=True)):
+        due = schedule.due(block, bridge)
+        sleep_until(due + POLL_SECONDS)
+        while time.monotonic() < due + 5:
+            if (
+                json.loads(get(connection, f"/api/v1/structures/b{bridge}/stiffness"))["samples"]
+                > block * ROWS
+            ):
+                delays[n] = time.monotonic() - due
+                break
+            time.sleep(POLL_SECONDS)
+    return delays
+
+
+def watch(port: int, seconds: float) -> None:
+    get(http.client.HTTPConnection("127.0.0.1", port), f"/api/v1/stream?seconds={seconds}")
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@contextmanager
+def service(bridges: int, folder: Path, *options: str) -> Iterator[tuple[psutil.Process, int, str]]:
+    files, port, endpoint = (
+        [folder / f"b{n}.toml" for n in range(bridges)],
+        free_port(),
+        f"tcp://127.0.0.1:{free_port()}",
+    )
+    for file in files:
+        file.write_text(BRIDGE.read_text().replace("three-bent-bridge", file.stem))
+    arguments = *files, "--port", port, "--listen", endpoint, *options
+    with subprocess.Popen(
+        [sys.executable, "-m", "stiffwatch", "serve", *map(str, arguments)], cwd=folder
+    ) as process:
+        try:
+            while process.poll() is None:
+                with suppress(OSError):
+                    if b"ok" in get(http.client.HTTPConnection("127.0.0.1", port), "/readyz")[:14]:
+                        break
+                time.sleep(0.2)
+            yield psutil.Process(process.pid), port, endpoint
+        finally:
+            process.terminate()
+
+
+def trial(bridges: int, seconds: float, samples: Floats) -> bool:
+    bridge, blocks = load_structure(BRIDGE), round(seconds / BLOCK_SECONDS)
+    expected = replay(bridge, samples[: blocks * ROWS]).final
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        service(bridges, Path(folder)) as (process, port, endpoint),
+        multiprocessing.Pool(2) as pool,
+    ):
+        schedule, memory = Schedule(bridges, blocks, time.monotonic() + 2), []
+        sending = pool.apply_async(
+            send, ([endpoint] * bridges, schedule, samples, list(bridge.channel_names))
+        )
+        probing = pool.apply_async(probe, (port, schedule))
+        threading.Thread(target=watch, args=(port, seconds), daemon=True).start()
+        busy = sum(process.cpu_times()[:2])
+        for moment in np.arange(SCRAPE_SECONDS / 2, seconds, SCRAPE_SECONDS):
+            sleep_until(schedule.start + moment)
+            get(http.client.HTTPConnection("127.0.0.1", port), "/metrics")
+            memory.append(process.memory_info().rss / 1e6)
+        delays, _ = probing.get(), sending.get()
+        cores = (sum(process.cpu_times()[:2]) - busy) / seconds
+        listed = json.loads(
+            get(http.client.HTTPConnection("127.0.0.1", port), "/api/v1/structures?limit=10000")
+        )
+        disk = sum(file.stat().st_size for file in Path(folder).rglob("*.db*")) / 1e6
+    exact = sum(
+        (s["samples"], s["f1_hz"]) == (expected.samples, expected.f1_hz) for s in listed["structures"]
+    )
+    middle, high = 1000 * np.percentile(delays, [50, 99], method="higher")
+    print(
+        f"| {bridges} | {seconds:g} | {exact} | {np.mean(delays <= LIMIT):.2%} of {len(delays)} "
+        f"| {middle:.0f}, {high:.0f} "
+        f"| {memory[len(memory) // 5]:.0f}, {memory[-1]:.0f}, {max(memory):.0f} | {cores:.2f} | {disk:.0f} |",
+        flush=True,
+    )
+    return exact == bridges and high <= 1000 * LIMIT
+
+
+def shaking(seconds: float) -> Floats:
+    stages = play_sequence(load_structure(BRIDGE), white_noise_seconds=max(seconds / 5, 5), endless=True)
+    parts: list[Floats] = []
+    while sum(map(len, parts)) < seconds * 200:
+        parts.append(next(stages)[1].samples)
+    return np.vstack(parts)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--bridges", type=int, default=200)
+    parser.add_argument("--seconds", type=float, default=300)
+    parser.add_argument("--step", type=int, default=100, help="Then add this many at a time, until it fails.")
+    options = parser.parse_args()
+    print(
+        "| Bridges | Seconds | Equal to replay | Seen within 100 ms | Median, 99 % (ms) "
+        "| Memory at a fifth, at the end, highest (MB) | Cores | Disk (MB) |"
+    )
+    print("|" + "---|" * 8)
+    bridges, held = options.bridges, trial(options.bridges, options.seconds, shaking(options.seconds))
+    while held and options.step and bridges < 2000:
+        bridges += options.step
+        held = trial(bridges, 45, shaking(45))
+
+
+if __name__ == "__main__":
+    main()

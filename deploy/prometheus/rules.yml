@@ -1,0 +1,64 @@
+# The service decides what is an alarm. These rules pass each on until it is acknowledged,
+# and add what the service cannot say of itself.
+groups:
+  - name: stiffwatch
+    rules:
+      - alert: StiffnessLoss
+        expr: stiffwatch_unacknowledged_alarms{kind="stiffness"}
+        labels:
+          severity: "{{ $labels.level }}"
+        annotations:
+          summary: "{{ $labels.structure }}: {{ $labels.subject }} has lost stiffness ({{ $labels.state }})."
+
+      - alert: SensorFault
+        expr: stiffwatch_unacknowledged_alarms{kind="sensor"}
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: channel {{ $labels.subject }} is left out."
+
+      - alert: StreamSilent
+        expr: stiffwatch_unacknowledged_alarms{kind="silence"}
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: no samples are coming."
+
+      - alert: TrackingInterrupted
+        expr: stiffwatch_unacknowledged_alarms{kind="system"}
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: tracking has stopped, or could not resume exactly."
+
+      - alert: DataBehind
+        expr: stiffwatch_stale == 1 and rate(stiffwatch_samples_total[1m]) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: samples come, but they are old. Check the backlog and the sender's clock."
+
+      - alert: ServiceDown
+        expr: up{job="stiffwatch"} == 0 or absent(up{job="stiffwatch"})
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "stiffwatch does not answer, so no structure is being watched."
+
+      - alert: ServiceNotReady
+        expr: stiffwatch_ready == 0
+        for: 30s
+        labels:
+          severity: critical
+        annotations:
+          summary: "stiffwatch is not taking samples. /readyz says why."
+
+      - alert: WebhookFailing
+        expr: stiffwatch_undelivered_notices > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "A webhook has not taken {{ $value }} changes of alarms."

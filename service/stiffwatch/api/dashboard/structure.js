@@ -1,0 +1,98 @@
+// One structure, live.
+
+import { alarmList, sign } from "./alarms.js";
+import { card, h, reporting, table, update } from "./dom.js";
+import { fetchDrawing, paint } from "./drawing.js";
+import { eventTable } from "./events.js";
+import { Plots } from "./plots.js";
+import { download, follow, get, ofStructure, post, repeat } from "./service.js";
+import { ageBadge, duration, levelBadge, priorityBadge, range, ratioText, simulatedTag, statusBadge } from "./words.js";
+
+const SPAN = 60; // s of estimates that are plotted
+const STATUSES = ["unknown", "holding", "tracking"];
+
+export async function showStructure(page, signal, name) {
+  const route = ofStructure(name);
+  const [description, svg] = await Promise.all([get(route, {}, signal), fetchDrawing(route, signal)]);
+  const responses = description.channels.filter(({ role }) => role === "response").map((channel) => channel.name);
+  const plots = new Plots(description, responses, signal, () => (drawn = null));
+  const [heading, notice, elements, alarms, events] = [h(".headline"), h("div"), h("div"), h("div"), h("div")];
+  const picture = h(".wide", svg);
+  const actions = h(".buttons",
+    h("button", { onclick: reporting(() => download(`${route}/history`, { format: "csv" })) }, "Download history"),
+    h("button", { onclick: reporting(() => setBaseline(route)) }, "Set a new baseline"));
+  page.append(heading, notice, h(".columns",
+    h("div", card("Stiffness left", picture, elements), card("Alarms", alarms), card("Events", events, actions)),
+    h("div", plots.cards)));
+
+  let [live, points, drawn, filled] = [null, [], null, false];
+  follow(signal, { structure: name }, {
+    structures: ({ structures: [summary] }) => update(heading, headline(summary, description)),
+    alarms: (list) => update(alarms, alarmList(list.alarms, false, "None is active.")),
+    stiffness(latest) {
+      if (Object.keys(latest.elements).join() !== Object.keys(description.elements).join()) location.reload();
+      filled &&= Math.abs(latest.time - live.time) < 5;
+      live = latest;
+      if (live.samples) points = [...points.filter(({ time }) => time < live.time && time > live.time - SPAN - 10), live];
+      paint(svg, live.elements, live.channels);
+      page.classList.toggle("is-stale", live.stale);
+      update(notice, notices(live));
+      update(elements, elementTable(live));
+    },
+  });
+
+  const axis = (seconds) => ({ title: "Seconds before the latest sample", range: [-seconds, 0], live: true });
+  repeat(signal, 500, async () => {
+    if (!live || drawn === live.samples) return;
+    const samples = live.samples;
+    if (!filled) {
+      const { points: earlier } = await get(`${route}/history`, { limit: 2 * SPAN }, signal);
+      [points, filled] = [[...earlier.filter(({ time }) => time < live.time), live], true];
+    }
+    await plots.drawEstimates(curvesOf(points, live.time, description), axis(SPAN));
+    await plots.drawMotion(await get(`${route}/recent`, { channel: plots.channel.value, seconds: 20 }, signal), axis(20));
+    if (live.data_age == null || live.data_age > 5) drawn = samples; // by now the last samples have been stored
+  });
+  repeat(signal, 2000, async () => update(events, eventTable((await get("events", { structure: name, limit: 5 }, signal)).events, false)));
+}
+
+function headline(summary, description) {
+  const baseline = description.calibrated ? "" : " Not calibrated: ratios are against the model as written.";
+  return h(`.finding.${summary.priority}`,
+    h("h1", summary.name, simulatedTag(summary), summary.shaking && h("span.tag", "shaking")),
+    h("p.lead", priorityBadge(summary.priority), " ", summary.reason),
+    h("p.faint", "Data: ", ageBadge(summary), ` First frequency ${summary.f1_hz.toFixed(2)} Hz.${baseline}`));
+}
+
+function notices(live) {
+  if (live.stale) {
+    const since = live.data_age == null ? "No samples have come yet" : `The latest sample is ${duration(live.data_age)} old`;
+    return h("p.notice.stale", h("b", "Stale. "), `${since}. What happened to the structure since is unknown.`);
+  }
+  const faults = Object.entries(live.channels).filter(([, health]) => health !== "ok");
+  return faults.length > 0 && h("p.notice", h("b", "Sensor faults. "), faults.map(([name, health]) => `${name}: ${health.replace("_", " ")}`).join(", "), ".");
+}
+
+function elementTable(live) {
+  const rows = Object.entries(live.elements).map(([name, e]) =>
+    h("tr", h("th", { scope: "row" }, name), h("td.ratio", h("b", ratioText(e))), h("td.faint.whole", range(e)),
+      h("td", statusBadge(live.stale ? "stale" : e.status)), h("td", levelBadge(e.alarm))));
+  const reason = live.hold_reason ? `Not learning now: ${live.hold_reason}.` : "The present motion determines these ratios.";
+  return [table(["Element", "Ratio", "95 % range", "Status", "Alarm"], rows), h("p.faint", reason)];
+}
+
+function curvesOf(points, now, description) {
+  const column = (name, read) => points.map(({ elements }) => (elements[name] ? read(elements[name]) : null));
+  const curve = (name) => ({ ratio: column(name, (e) => e.ratio), sd: column(name, (e) => e.sd), status: column(name, (e) => STATUSES.indexOf(e.status)) });
+  return {
+    time: points.map(({ time }) => time - now),
+    f1_hz: points.map(({ f1_hz }) => f1_hz),
+    elements: Object.fromEntries(Object.keys(description.elements).map((name) => [name, curve(name)])),
+  };
+}
+
+async function setBaseline(route) {
+  const text = "Do this after a repair. Every ratio starts again from 1. The history, events and alarms stay.";
+  const answer = await sign("Set a new baseline", text, true);
+  if (answer) await post(`${route}/baselines`, answer);
+}

@@ -1,0 +1,34 @@
+// How values and states are put. No state is told by colour alone.
+
+import { h } from "./dom.js";
+
+const PRIORITY_MARKS = { urgent: "◆", high: "▲", unknown: "?", medium: "■", low: "–" };
+const STATUS_MARKS = { tracking: "▶", holding: "❚❚", unknown: "?", stale: "⊘" };
+export const ALARM_MARKS = { none: "", warning: "▲ ", critical: "◆ " };
+
+const mark = (text) => h("span.mark", { "aria-hidden": "true" }, text);
+
+export const priorityBadge = (priority) => h(`span.badge.${priority}`, mark(PRIORITY_MARKS[priority]), priority);
+export const levelBadge = (level) => level !== "none" && h(`span.badge.${level}`, mark(ALARM_MARKS[level]), level);
+export const statusBadge = (status) => h(`span.status.${status}`, mark(STATUS_MARKS[status]), status);
+export const simulatedTag = (item) => item.simulated && h("span.tag", "simulated");
+
+export const range = ({ ratio, sd }) => `${Math.max(ratio - 1.96 * sd, 0).toFixed(2)}–${(ratio + 1.96 * sd).toFixed(2)}`;
+export const ratioText = ({ ratio, status }) => ratio.toFixed(2) + (status === "unknown" ? "?" : "");
+export const valueWithRange = (value) => [h("b", ratioText(value)), " ", h("span.faint.whole", range(value))];
+export const utc = (moment) => `${moment.slice(0, 10)} ${moment.slice(11, 19)} UTC`;
+export const amount = (value, scale, unit) => (value == null ? "not measured" : `${Number((value * scale).toPrecision(3))} ${unit}`);
+export const inG = (value) => amount(value, 1 / 9.80665, "g");
+
+export function duration(seconds) {
+  const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
+  return `${Math.round(seconds / size)} ${unit}`;
+}
+
+export function ageBadge({ data_age, stale }) {
+  if (data_age == null) return h("span.status.stale", mark(STATUS_MARKS.stale), "no data");
+  if (stale) return h("span.status.stale", mark(STATUS_MARKS.stale), `stale, ${duration(data_age)}`);
+  return h("span.status.fresh", `${data_age < 1 ? "under 1 s" : duration(data_age)} old`);
+}
+
+export const structureLink = (name) => h("a", { href: `#/structures/${encodeURIComponent(name)}` }, name);

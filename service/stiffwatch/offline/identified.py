@@ -1,0 +1,79 @@
+"""An identification, in the form that a report takes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stiffwatch.identification.findings import Identification
+from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.alarms import level_of
+from stiffwatch.monitoring.description import Description
+from stiffwatch.monitoring.monitor import Monitor
+from stiffwatch.monitoring.results import ALARM_WORDS, AlarmLevel, ElementEstimate, Status
+from stiffwatch.monitoring.summary import ElementChange, Summary, Value, judge
+from stiffwatch.offline.playback import Playback
+from stiffwatch.reporting.account import Account, RecordFile
+from stiffwatch.reporting.curves import Curves, InputCurve
+
+
+def account_of(structure: Structure, found: Identification, records: Sequence[Path]) -> Account:
+    trackable = bool(structure.wiring.input_channels) and not found.force_hz
+    if trackable and all(channel.derivative == 2 for channel in structure.sensors.channels):
+        account = _tracked(structure, found, records)
+    else:
+        account = _untracked(structure, found, records)
+    summary = account.summary
+    summary.f1_hz_after = found.f1_hz.value
+    for name, measured in found.ratios.items():
+        value = Value(ratio=measured.value, sd=measured.sd, status="tracking")
+        alarm = ALARM_WORDS[level_of(measured.value, measured.sd, structure.limits.of(name))]
+        summary.elements[name] = ElementChange(
+            before=value, lowest=value, after=value, alarm=alarm, highest_alarm=alarm, first_alarm_time=None
+        )
+    summary.priority, summary.finding = judge(summary)
+    account.kind, account.warnings = "identification", [*account.warnings, *found.warnings]
+    account.iterations = dict(zip(found.ratios, found.iterations.T.tolist(), strict=True))
+    return account
+
+
+def _tracked(structure: Structure, found: Identification, records: Sequence[Path]) -> Account:
+    """The tracker, started at the identified ratios, gives the predictions, the peaks and the faults."""
+    monitor, playback = Monitor(structure), Playback(structure, records)
+    elements = {
+        name: ElementEstimate(m.value, m.sd, AlarmLevel.NONE, Status.HOLDING, 0.0)
+        for name, m in found.ratios.items()
+    }
+    monitor.carry_over(replace(monitor.estimate(), elements=elements))
+    for _ in playback.play(monitor, for_account=True):
+        pass
+    return playback.account()
+
+
+def _untracked(structure: Structure, found: Identification, records: Sequence[Path]) -> Account:
+    summary = Summary(
+        seconds=found.samples / structure.sample_rate,
+        peak_ground_acceleration=None,
+        peak_ground_velocity=None,
+        spectral_accelerations=[],
+        peak_drifts=[],
+        f1_hz_before=found.f1_hz.value,
+        f1_hz_lowest=None,
+        f1_hz_after=found.f1_hz.value,
+        elements={},
+        sensor_faults=[],
+    )
+    inputs = {}
+    if found.ground is not None:
+        time = np.arange(len(found.ground)) / structure.sample_rate
+        inputs[f"Reconstructed, up to {found.ground_top_hz:.3g} Hz"] = InputCurve.of(
+            time, found.ground, "m/s²"
+        )
+    return Account(
+        kind="identification",
+        description=Description.of(structure),
+        summary=summary,
+        curves=Curves(time=[], f1_hz=[], elements={}, inputs=inputs, responses={}),
+        records=[RecordFile.of(path) for path in records],
+    )
