@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 import re
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
@@ -35,8 +36,10 @@ class Delivery:
     limit_bytes: int
     simulated: bool = False
 
-    def live(self, source: Callable[[str | None], Iterable[Reading]]) -> None:
-        """`source` is given the bookmark of the last reading in the spool, if there is one."""
+    def live(
+        self, source: Callable[[str | None], Iterable[Reading]], stop: threading.Event | None = None
+    ) -> None:
+        """`source` is given the bookmark of the last reading in the spool, and ends once `stop` is set."""
         path = self._path("simulated" if self.simulated else "live", self.sensors.name)
         try:
             spool = Spool(path, self.sensors, self.limit_bytes)
@@ -45,7 +48,7 @@ class Delivery:
             spool = Spool(path, self.sensors, self.limit_bytes)
         try:
             with closing(spool):
-                Sender(self.destination, spool, True, self.simulated).send(source(spool.bookmark))
+                Sender(self.destination, spool, True, self.simulated).send(source(spool.bookmark), stop=stop)
         except SpoolDamaged as error:
             raise StiffwatchError(f"{error} It is kept as {_set_aside(path)}. Start ingest again.") from error
 

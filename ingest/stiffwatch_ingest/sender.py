@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 WINDOW = 200  # blocks that may await acknowledgement; below ZeroMQ's limit of 1000, so none is dropped
 PROBE_SECONDS = 0.5  # without progress, after which the service is asked where it stands
 PATIENCE = 4.0  # s without an answer, after which the connection is made anew
+PARTING_SECONDS = 2.0  # for which a sender that was told to stop still waits for the service
 BATCH = 16  # readings in one write to the spool
 LIVE_CAPACITY = 6000  # readings that may wait in memory while the disk is full: ten minutes' worth
 
@@ -60,8 +62,17 @@ class Sender:
         self._end_sent = self._done = False
         self.acknowledged = 0
 
-    def send(self, source: Iterable[Reading], on_progress: Callable[[int], None] = lambda _: None) -> None:
-        """Return once the source has ended and the service has stored it all, however long that takes."""
+    def send(
+        self,
+        source: Iterable[Reading],
+        on_progress: Callable[[int], None] = lambda _: None,
+        stop: threading.Event | None = None,
+    ) -> None:
+        """Return once the source has ended and the service has stored it all, however long that takes.
+
+        If the source ends with `stop` set, its stream stays open, and the spool keeps what is not stored.
+        """
+        leave_at = math.inf
         with (
             zmq.Context() as self._context,
             closing(Feed(source, LIVE_CAPACITY if self._live else BATCH)) as feed,
@@ -73,7 +84,12 @@ class Sender:
                     finished = feed.exhausted and not self._unspooled
                     if finished and feed.error:
                         raise feed.error
-                    self._transmit(finished)
+                    parting = finished and stop is not None and stop.is_set()
+                    if parting:
+                        leave_at = min(leave_at, time.monotonic() + PARTING_SECONDS)
+                        if self.acknowledged == self._spool.end or time.monotonic() > leave_at:
+                            return
+                    self._transmit(finished and not parting)
                     self._await_news(feed)
                     on_progress(self.acknowledged)
             finally:
