@@ -15,6 +15,30 @@ ON_SAMPLE = 1e-3  # of a step: nearer than this to a sample is on it
 MOST_PRODUCTS = 1 << 18  # computed at once
 
 
+class Sinc:
+    """Interpolates between samples, and takes out what the other rate cannot carry."""
+
+    def __init__(self, from_rate: float, to_rate: float) -> None:
+        stretch = max(from_rate / to_rate, 1.0)
+        zeros = min(max(int(LOOK_AHEAD * min(from_rate, to_rate)), FEWEST_ZEROS), MOST_ZEROS)
+        self.half = math.ceil(zeros * stretch)  # samples that it needs on each side
+        self._weights = _kernels(self.half, stretch)
+
+    def between(self, values: Floats, left: np.ndarray, fraction: Floats) -> Floats:
+        result = np.empty(len(left))
+        batch = max(1, MOST_PRODUCTS // (2 * self.half))
+        for first in range(0, len(left), batch):
+            rows = slice(first, first + batch)
+            windows = sliding_window_view(values, 2 * self.half)[left[rows] - self.half + 1]
+            phases = np.rint(fraction[rows] * (len(self._weights) - 1)).astype(np.int64)
+            result[rows] = (windows * self._weights[phases]).sum(axis=1)
+        near_gap = np.isnan(result)
+        before, after = values[left[near_gap]], values[left[near_gap] + 1]
+        share = fraction[near_gap]
+        result[near_gap] = np.where(share < ON_SAMPLE, before, before + share * (after - before))
+        return result
+
+
 class Resampler:
     """A windowed sinc. Output k is the input at k / `to_rate` + `delay` seconds after its first sample.
 
@@ -26,10 +50,8 @@ class Resampler:
     def __init__(self, from_rate: float, to_rate: float, delay: float = 0.0) -> None:
         self._step, self._offset = from_rate / to_rate, delay * from_rate
         self._copies = self._step == 1 and abs(self._offset - round(self._offset)) < ON_SAMPLE
-        stretch = max(self._step, 1.0)
-        zeros = min(max(int(LOOK_AHEAD * min(from_rate, to_rate)), FEWEST_ZEROS), MOST_ZEROS)
-        self._half = 0 if self._copies else math.ceil(zeros * stretch)
-        self._weights = np.empty(0) if self._copies else _kernels(self._half, stretch)
+        self._sinc = None if self._copies else Sinc(from_rate, to_rate)
+        self._half = self._sinc.half if self._sinc else 0
         before = self._half + max(0, math.ceil(-self._offset))
         self._held = np.full(before, np.nan)
         self._first = -before  # the input's index of `_held[0]`
@@ -42,10 +64,10 @@ class Resampler:
         count = max(self._made, math.floor((last + ON_SAMPLE - self._offset) / self._step) + 1)
         positions = self._offset + self._step * np.arange(self._made, count)
         left = np.floor(positions + ON_SAMPLE).astype(np.int64)
-        if self._copies:
+        if self._sinc is None:
             result = self._held[left - self._first]
         else:
-            result = self._interpolate(left - self._first, np.maximum(positions - left, 0))
+            result = self._sinc.between(self._held, left - self._first, np.maximum(positions - left, 0))
         self._made = count
         needed = math.floor(self._offset + self._step * count) - self._half
         spent = min(max(needed - self._first, 0), len(self._held))
@@ -55,20 +77,6 @@ class Resampler:
     def finish(self) -> Floats:
         """The remaining outputs, up to the time of the last sample."""
         return self.push(np.full(self._half, np.nan))
-
-    def _interpolate(self, left: np.ndarray, fraction: Floats) -> Floats:
-        result = np.empty(len(left))
-        batch = max(1, MOST_PRODUCTS // (2 * self._half))
-        for first in range(0, len(left), batch):
-            rows = slice(first, first + batch)
-            windows = sliding_window_view(self._held, 2 * self._half)[left[rows] - self._half + 1]
-            phases = np.rint(fraction[rows] * (len(self._weights) - 1)).astype(np.int64)
-            result[rows] = (windows * self._weights[phases]).sum(axis=1)
-        near_gap = np.isnan(result)
-        before, after = self._held[left[near_gap]], self._held[left[near_gap] + 1]
-        share = fraction[near_gap]
-        result[near_gap] = np.where(share < ON_SAMPLE, before, before + share * (after - before))
-        return result
 
 
 def resample(values: Floats, from_rate: float, to_rate: float, delay: float = 0.0) -> Floats:

@@ -81,11 +81,11 @@ def _survey(source: Source) -> tuple[list[_Segment], list[str]]:
             record.sourceid,
             record.starttime / 1e9,
         )
-        if not _has_samples(record):
+        if not has_samples(record):
             continue
         last = latest.get(stream)
         if not last or abs(rate / last.rate - 1) > SAME_RATE or abs(start - last.end) * rate > 0.5:
-            is_counts = record.encoding not in (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
+            is_counts = holds_counts(record)
             last = latest[stream] = _Segment(stream, rate, is_counts, start, start, 0, at, at)
             segments.append(last)
             if len(segments) > MOST_SEGMENTS:
@@ -164,12 +164,9 @@ def _samples(
 def _segment_samples(source: Source, segment: _Segment) -> Iterator[Floats]:
     held, count, has_warned = [], 0, False
     for at, record in _records(source, segment.first_byte, segment.end_byte, []):
-        if record.sourceid != segment.stream or not _has_samples(record):
+        if record.sourceid != segment.stream or not has_samples(record):
             continue
-        try:
-            is_whole = record.unpack_data() == record.samplecnt and _ends_as_stated(record)
-        except PymseedError:
-            is_whole = False
+        is_whole = unpacks_whole(record)
         if not is_whole and not has_warned:
             log.warning(
                 "Warning: %s: the record at byte %d is damaged, and left out.", printable(source.name), at
@@ -184,7 +181,18 @@ def _segment_samples(source: Source, segment: _Segment) -> Iterator[Floats]:
         yield np.concatenate(held)
 
 
-def _has_samples(record: MS3Record) -> bool:
+def unpacks_whole(record: MS3Record) -> bool:
+    try:
+        return record.unpack_data() == record.samplecnt and _ends_as_stated(record)
+    except PymseedError:
+        return False
+
+
+def holds_counts(record: MS3Record) -> bool:
+    return record.encoding not in (DataEncoding.FLOAT32, DataEncoding.FLOAT64)
+
+
+def has_samples(record: MS3Record) -> bool:
     # No encoding packs more than two samples into a byte.
     is_timed = 0 < record.samprate < np.inf and record.encoding != DataEncoding.TEXT
     return is_timed and 0 < record.samplecnt <= 2 * record.reclen

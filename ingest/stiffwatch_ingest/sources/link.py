@@ -1,0 +1,140 @@
+"""A connection to a SeedLink server that is made again and again, and goes on where it broke off."""
+
+import re
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from numpy.typing import NDArray
+from pymseed import MS3Record, PymseedError, sourceid2nslc
+from seedlink_client import SeedLink, SeedLinkError, SeedLinkPacket, SeedLinkTimeout, mseed, protocol
+
+from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.formats.miniseed import has_samples, holds_counts, unpacks_whole
+from stiffwatch_ingest.sources.faults import Faults
+from stiffwatch_ingest.text import printable
+
+ANSWER_SECONDS = 3.0  # for a connection, or the answer to a command
+IDLE_SECONDS = 8.0  # without a record, after which the connection is made anew
+RETRY_SECONDS = 0.5
+WINDOW_MARGIN = 25.0  # s before the newest mark that a request by time begins, for the other channels
+V3_RECORD_BYTES = 512
+TIME_IS_QUESTIONABLE = 0x02  # among a record's flags
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A record in the server's buffer. Its time shows whether the number still means that record."""
+
+    number: int
+    time: float
+
+
+@dataclass(frozen=True)
+class Record:
+    station: str  # NET_STA
+    stream: str  # NET.STA.LOC.CHA
+    mark: Mark
+    rate: float
+    values: NDArray[Any]
+    unit: str | None
+    is_doubtful: bool  # the digitizer does not trust its own clock
+
+
+class _Client(SeedLink):
+    def _recv_frame_v3(self) -> protocol._RawFrame:
+        """The library hangs up on a damaged record, which the server would then send again, for ever."""
+        header = protocol.parse_header_v3(self._take(protocol.HEADSIZE_V3))
+        try:
+            found = mseed.detect_record_length(self._peek(128))
+        except SeedLinkError:
+            found = None
+        length = found[0] if found and found[0] in (128, 256, 1024, 2048, 4096) else V3_RECORD_BYTES
+        kind = protocol.FORMAT_XML if header.is_info else protocol.FORMAT_MSEED2
+        return protocol._RawFrame("", header.seqnum, kind, "D", self._take(length), False)
+
+
+class Link:
+    def __init__(self, server: str, selectors: Mapping[str, list[str]], faults: Faults) -> None:
+        """`selectors` has the streams that are wanted of each station."""
+        self._server, self._selectors, self._faults = server, selectors, faults
+        if not re.fullmatch(r"(\[[0-9A-Fa-f:.]+\]|[\w-]{1,63}(\.[\w-]{1,63})*)(:\d+)?", server, re.ASCII):
+            raise InputError(f"--server {server}: this is no address. Use the form 127.0.0.1:18000.")
+        try:
+            self._client()
+        except ValueError as error:
+            raise InputError(f"--server {server}: {error}. Use the form 127.0.0.1:18000.") from error
+
+    def records(self, marks: Mapping[str, Mark], stop: threading.Event) -> Iterator[Record]:
+        """From each station's mark on. By time, if the server has lost or reused the number."""
+        latest, by_time = dict(marks), False
+        while not stop.is_set():
+            unconfirmed, is_fruitful = {} if by_time else dict(latest), False
+            try:
+                with closing(self._client()) as client:
+                    self._ask(client, latest, by_time)
+                    for record in filter(None, map(self._decode, client.collect(reconnect=False))):
+                        expected = unconfirmed.pop(record.station, record.mark)
+                        if record.mark != expected and record.mark.time > expected.time:
+                            by_time = True
+                            break
+                        is_fruitful, by_time, latest[record.station] = True, False, record.mark
+                        yield record
+            except (SeedLinkError, OSError, ValueError) as error:
+                reason = printable(str(error))[:200]
+                self._faults.count("disconnections", f"{self._server}: {reason}. Trying again.")
+                if isinstance(error, SeedLinkTimeout) and not is_fruitful:
+                    by_time = not by_time
+            stop.wait(RETRY_SECONDS)
+
+    def _client(self) -> SeedLink:
+        client: SeedLink = _Client.from_server_string(
+            self._server, ANSWER_SECONDS, idle_timeout=IDLE_SECONDS, clientname="stiffwatch"
+        )
+        return client
+
+    def _ask(self, client: SeedLink, marks: Mapping[str, Mark], by_time: bool) -> None:
+        for station, selectors in self._selectors.items():
+            if mark := marks.get(station):  # the library asks for the record after the number it is given
+                date = f"{datetime.fromtimestamp(mark.time, UTC):%Y-%m-%dT%H:%M:%SZ}"
+                client.add_stream(station, selectors, mark.number - 1, timestamp=date)
+            else:
+                client.add_stream(station, selectors)
+        if by_time and marks:
+            start = max(mark.time for mark in marks.values()) - WINDOW_MARGIN
+            client.set_timewindow(datetime.fromtimestamp(start, UTC))
+        client.connect()
+
+    def _decode(self, packet: SeedLinkPacket) -> Record | None:
+        if packet.payload_format not in "23" or packet.seqnum is None:
+            return None
+        try:
+            return decode_record(packet.payload, packet.seqnum)
+        except ValueError:
+            self._faults.count("malformed", f"{self._server}: a damaged record is left out.")
+            return None
+
+
+def decode_record(payload: bytes, number: int) -> Record | None:
+    """None if it holds no samples, as a log does. Raises ValueError if it is damaged."""
+    try:
+        record = MS3Record.parse(payload)
+        if record.samplecnt == 0 or record.samprate == 0:
+            return None
+        if not (has_samples(record) and unpacks_whole(record) and 0 <= record.starttime < 9e18):
+            raise ValueError("the samples or their time are damaged")
+        network, station, location, code = sourceid2nslc(record.sourceid)
+        return Record(
+            f"{network}_{station}",
+            f"{network}.{station}.{location.strip('-')}.{code}",
+            Mark(number, record.starttime / 1e9),
+            record.samprate,
+            record.np_datasamples.copy(),
+            "counts" if holds_counts(record) else None,
+            bool(record.flags & TIME_IS_QUESTIONABLE),
+        )
+    except (PymseedError, BufferError) as error:
+        raise ValueError(str(error)) from error
