@@ -255,3 +255,10 @@ def test_limits_are_refused_by_name(tmp_path, monkeypatch, content, message):
     monkeypatch.setattr(archive, "MOST_BYTES", 1 << 20)
     with pytest.raises(InputError, match=message):
         open_recording(saved(tmp_path, content))
+
+
+def test_other_spellings_of_a_trigger_time_and_a_channel_number_are_read(tmp_path):
+    dated = files.csmip_v1(COUNTS / 1e4).replace("\n\n", "\nTRIGGER TIME: 01/02/1980 00:00:03.500 GMT\n", 1)
+    assert open_recording(saved(tmp_path, dated)).tables[0].start == 315_619_203.5
+    numbered = files.cosmos(COUNTS / 10).replace("Sta Chan   7:", "Sta Cha:  7:")
+    assert list(columns_of(saved(tmp_path, numbered))) == ["7"]

@@ -107,7 +107,7 @@ def _channel(lines: Sequence[str], first: int, faults: list[str]) -> tuple[int, 
 
 def _named(text: str, comments: str) -> Column:
     """By the station's number for the channel, or else by its SEED name."""
-    line = re.search(r"^sta chan *(\S+?) *: *([^(\n]*)(?:.*location: *(.*))?", text, re.I | re.M)
+    line = re.search(r"^sta chan?:? *(\S+?) *: *([^(\n]*)(?:.*location: *(.*))?", text, re.I | re.M)
     parts = [part.strip() for part in line.groups("")] if line else ["", "", ""]
     column = Column(parts[1] or "1")
     if seed := re.search(r"SCNL[>: ]+(\w+)\.(\w+)\.(\w+)\.([\w-]*)", comments):

@@ -116,7 +116,7 @@ def _channel(lines: Sequence[str], first: int, volume: int, name: str | None, fa
 
 
 def _start(text: str) -> float | None:
-    pattern = r"(?:start|trigger) time: *(\d+)/ ?(\d+)/ ?(\d+), *(\d+): ?(\d+): ?([\d.]+) *(?:UTC|GMT)"
+    pattern = r"(?:start|trigger) time: *(\d+)/ ?(\d+)/ ?(\d+)[, ]+(\d+): ?(\d+): ?([\d.]+) *(?:UTC|GMT)"
     if found := re.search(pattern, text, re.IGNORECASE):
         month, day, year, hour, minute = map(int, found.groups()[:5])
         year += 0 if year > 99 else 1900 if year >= 70 else 2000  # the program began in 1972
