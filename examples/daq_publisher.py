@@ -14,7 +14,7 @@ CHANNELS, RATE, ROWS = ["basement", "floor1", "floor2", "roof"], 100.0, 10
 
 def acquire():
     """The next ROWS time steps, one after another, each with a value for every channel."""
-    time.sleep(ROWS / RATE)
+    time.sleep(-time.time() % (ROWS / RATE))
     return [random.gauss(0, 0.1) for _ in range(ROWS * len(CHANNELS))]
 
 
