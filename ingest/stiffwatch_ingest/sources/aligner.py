@@ -78,7 +78,8 @@ class Aligner:
         """Whether every recorder has stepped. If some have not, there is no telling who is right."""
         tracks, stepped = self._timeline.tracks, self._stepped
         others = [t for n, t in enumerate(tracks) if n not in stepped and t.pieces and not t.is_silent]
-        patience = max([self._wait, *(min(track.longest + 1, HISTORY) for track in others)])
+        # A channel may finish its present record before it begins one that shows the step.
+        patience = max([self._wait, *(min(2 * track.longest + 1, HISTORY) for track in others)])
         is_recent = now - min(pieces[0].arrived for pieces in stepped.values()) < patience
         if others and is_recent and sum(map(len, stepped.values())) < MOST_PIECES:
             return False

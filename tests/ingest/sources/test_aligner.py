@@ -160,3 +160,10 @@ def test_memory_is_bounded_while_a_channel_is_awaited(monkeypatch):
         sent += sum(len(aligned.block) for aligned in line.take(0))
         assert sum(len(p.values) for p in line.tracks[0].pieces) <= 20_000
     assert sent >= 100_000
+
+
+@given(st.lists(st.integers(20, 600), min_size=3, max_size=3), st.sampled_from([-2.0, -2.0013, -9.0]))
+def test_channels_that_show_a_step_at_different_records_never_mix_its_two_sides(sizes, step):
+    played = Played(in_order(*(stepped(recorded(n, 20, size), 10.3, step) for n, size in enumerate(sizes))))
+    assert np.nanmax(np.nanmax(played.samples, axis=1) - np.nanmin(played.samples, axis=1)) < 1e-3
+    assert np.isfinite(played.samples).sum(axis=0).tolist() == [4000] * 3
