@@ -12,8 +12,7 @@ from stiffwatch.model.structure import Structure
 from stiffwatch.simulation.hysteresis import Law
 from stiffwatch.simulation.motions import earthquake, white_noise
 from stiffwatch.simulation.recorded import GroundMotion
-from stiffwatch.simulation.recorder import OVERSAMPLING
-from stiffwatch.simulation.specimen import Shaken, Specimen, graded_strengths
+from stiffwatch.simulation.specimen import OVERSAMPLING, Shaken, Specimen, graded_strengths
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.outputs import csv_line, replacing
