@@ -1,7 +1,8 @@
 """Many bridges live on one machine: loss, memory, and the time from sending a block to seeing it in the API.
 
-All of them go through the shake-table sequence at once, so every sample is tracked and kept as part of an
-event. A dashboard is open and Prometheus scrapes. The senders speak the wire format and keep no spool.
+Each goes through the four earthquakes of the shake-table sequence in five minutes, and is damaged.
+With --no-rest, white noise fills the time between, so every sample is tracked and kept as part of an event.
+A dashboard is open and Prometheus scrapes. The senders speak the wire format and keep no spool.
 """
 
 import argparse
@@ -34,6 +35,7 @@ BLOCK_SECONDS, ROWS = 0.1, 20
 PROBES_A_SECOND = 20
 POLL_SECONDS = 0.015
 SCRAPE_SECONDS = 15
+GROUPS = 20  # of bridges, each of which is at another point of the sequence
 LIMIT = 0.1  # s, for 99 % of the blocks
 
 
@@ -59,7 +61,9 @@ def get(connection: http.client.HTTPConnection, path: str) -> bytes:
     return connection.getresponse().read()
 
 
-def send(endpoints: Sequence[str], schedule: Schedule, samples: Floats, channels: list[str]) -> None:
+def send(
+    endpoints: Sequence[str], schedule: Schedule, records: Sequence[Floats], channels: list[str]
+) -> None:
     """Returns once every block is acknowledged, or after two minutes."""
     with zmq.Context() as context:
         sockets = [context.socket(zmq.DEALER) for _ in endpoints]
@@ -78,9 +82,10 @@ def send(endpoints: Sequence[str], schedule: Schedule, samples: Floats, channels
                 utc=origin + first / 200,
                 ends_stream=block == schedule.blocks - 1,
             )
-            text, payload = wire.encode_samples(header, samples[first : first + ROWS])
+            messages = [wire.encode_samples(header, record[first : first + ROWS]) for record in records]
             for bridge, each in enumerate(sockets):
                 sleep_until(schedule.due(block, bridge))
+                text, payload = messages[bridge % len(messages)]
                 each.send(text.replace(b'"?"', b'"b%d"' % bridge), zmq.SNDMORE)
                 each.send(payload)
         deadline = time.monotonic() + 120
@@ -145,9 +150,14 @@ def service(bridges: int, folder: Path, *options: str) -> Iterator[tuple[psutil.
             process.terminate()
 
 
-def trial(bridges: int, seconds: float, samples: Floats) -> bool:
-    bridge, blocks = load_structure(BRIDGE), round(seconds / BLOCK_SECONDS)
-    expected = replay(bridge, samples[: blocks * ROWS]).final
+def trial(bridges: int, seconds: float, spread: float, rest: bool) -> bool:
+    bridge, blocks, records = (
+        load_structure(BRIDGE),
+        round(seconds / BLOCK_SECONDS),
+        shaking(seconds, spread, rest),
+    )
+    finals = [replay(bridge, record).final for record in records]
+    expected = {f"b{n}": (finals[n % GROUPS].samples, finals[n % GROUPS].f1_hz) for n in range(bridges)}
     with (
         tempfile.TemporaryDirectory() as folder,
         service(bridges, Path(folder)) as (process, port, endpoint),
@@ -155,7 +165,7 @@ def trial(bridges: int, seconds: float, samples: Floats) -> bool:
     ):
         schedule, memory = Schedule(bridges, blocks, time.monotonic() + 2), []
         sending = pool.apply_async(
-            send, ([endpoint] * bridges, schedule, samples, list(bridge.channel_names))
+            send, ([endpoint] * bridges, schedule, records, list(bridge.channel_names))
         )
         probing = pool.apply_async(probe, (port, schedule))
         threading.Thread(target=watch, args=(port, seconds), daemon=True).start()
@@ -170,9 +180,7 @@ def trial(bridges: int, seconds: float, samples: Floats) -> bool:
             get(http.client.HTTPConnection("127.0.0.1", port), "/api/v1/structures?limit=10000")
         )
         disk = sum(file.stat().st_size for file in Path(folder).rglob("*.db*")) / 1e6
-    exact = sum(
-        (s["samples"], s["f1_hz"]) == (expected.samples, expected.f1_hz) for s in listed["structures"]
-    )
+    exact = sum((s["samples"], s["f1_hz"]) == expected[s["name"]] for s in listed["structures"])
     middle, high = 1000 * np.percentile(delays, [50, 99], method="higher")
     print(
         f"| {bridges} | {seconds:g} | {exact} | {np.mean(delays <= LIMIT):.2%} of {len(delays)} "
@@ -183,29 +191,39 @@ def trial(bridges: int, seconds: float, samples: Floats) -> bool:
     return exact == bridges and high <= 1000 * LIMIT
 
 
-def shaking(seconds: float) -> Floats:
-    stages = play_sequence(load_structure(BRIDGE), white_noise_seconds=max(seconds / 5, 5), endless=True)
+def shaking(seconds: float, spread: float, rest: bool) -> list[Floats]:
+    """A record for each group. The last is `spread` seconds further into the sequence than the first."""
+    noise, pause = (6, 50) if rest else (60, 0)
+    stages = play_sequence(
+        load_structure(BRIDGE), white_noise_seconds=noise, endless=True, pause_seconds=pause
+    )
+    count = round(seconds / BLOCK_SECONDS) * ROWS
     parts: list[Floats] = []
-    while sum(map(len, parts)) < seconds * 200:
+    while sum(map(len, parts)) < count + spread * 200:
         parts.append(next(stages)[1].samples)
-    return np.vstack(parts)
+    samples = np.vstack(parts)
+    return [samples[round(start) :][:count] for start in np.linspace(0, spread * 200, GROUPS)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bridges", type=int, default=200)
     parser.add_argument("--seconds", type=float, default=300)
-    parser.add_argument("--step", type=int, default=100, help="Then add this many at a time, until it fails.")
+    parser.add_argument(
+        "--spread", type=float, default=60, help="Seconds over which each earthquake arrives."
+    )
+    parser.add_argument("--no-rest", dest="rest", action="store_false")
+    parser.add_argument("--step", type=int, default=50, help="Then add this many at a time, until it fails.")
     options = parser.parse_args()
     print(
         "| Bridges | Seconds | Equal to replay | Seen within 100 ms | Median, 99 % (ms) "
         "| Memory at a fifth, at the end, highest (MB) | Cores | Disk (MB) |"
     )
     print("|" + "---|" * 8)
-    bridges, held = options.bridges, trial(options.bridges, options.seconds, shaking(options.seconds))
+    bridges, held = options.bridges, trial(options.bridges, options.seconds, options.spread, options.rest)
     while held and options.step and bridges < 2000:
         bridges += options.step
-        held = trial(bridges, 45, shaking(45))
+        held = trial(bridges, 60, options.spread, options.rest)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from stiffwatch_ingest.spool import Reading, Spool, Spooled, SpoolFull
 log = logging.getLogger(__name__)
 
 WINDOW = 200  # blocks that may await acknowledgement; below ZeroMQ's limit of 1000, so none is dropped
-PROBE_SECONDS = 0.5  # without progress, after which the service is asked where it stands
+PROBE_SECONDS = 1.0  # without progress, after which the service is asked where it stands
 PATIENCE = 4.0  # s without an answer, after which the connection is made anew
 PARTING_SECONDS = 2.0  # for which a sender that was told to stop still waits for the service
 BATCH = 16  # readings in one write to the spool

@@ -28,8 +28,7 @@ def test_aftershocks_do_not_push_out_the_waveforms_of_the_damaging_shock(databas
     bridge = example("bridge", lambda table: table.update(retention={"event_megabytes": 3.0}))
     rig = Rig(bridge)
     parts = [rig.still(12), rig.sudden_loss([0.5, 1, 1, 1, 1, 1], 5, 5), rig.still(26)]
-    parts += [Rig(bridge).noise(6), Rig(bridge).still(30)]  # as if repaired
-    parts += parts[-2:] * 2
+    parts += [rig.noise(6), rig.still(30)] * 3
     bench = Bench(bridge, database).play(np.vstack(parts))
     with database.writing() as connection:
         assert waveforms.kept_bytes(connection, bridge.name) > 4e6
@@ -40,5 +39,5 @@ def test_aftershocks_do_not_push_out_the_waveforms_of_the_damaging_shock(databas
         main = waveforms.read(
             connection, progress.description(connection, description), found[0].first, found[0].stop
         )
-    assert [event.has_waveforms for event in found[:1] + found[2:3]] == [True, False]
+    assert [(e.summary.priority, e.has_waveforms) for e in found[:2]] == [("urgent", True), ("urgent", False)]
     assert len(main) == found[0].stop - found[0].first

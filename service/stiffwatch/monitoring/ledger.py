@@ -66,7 +66,7 @@ class Ledger:
             lowest = min(change.after.ratio, (change.lowest or change.after).ratio)
             ratios: dict[str, Any] = {"lowest_ratio": lowest, "settled_ratio": change.after.ratio}
             if change.alarm != "none" and _is_news(change, confirmed):
-                message = f"{element} has {describe(change.after)} left after the shaking."
+                message = f"After the shaking, {element} has {describe(change.after)}."
                 if confirmed:
                     self._change(confirmed, news=False, ended_utc=at.utc)
                 ratios["confirmed_utc"] = at.utc

@@ -10,6 +10,7 @@ Priority = Literal["low", "medium", "unknown", "high", "urgent"]
 PRIORITIES: tuple[Priority, ...] = get_args(Priority)  # ascending
 
 STRONG_SHAKING = 1.0  # m/s² at the ground: from about here, structures are damaged
+HARM = 0.9  # of the ratio before
 
 
 class Value(BaseModel):
@@ -77,7 +78,7 @@ def judge(summary: Summary) -> tuple[Priority, str]:
         )
         return (
             "urgent" if elements[worst].alarm == "critical" else "high",
-            f"Inspect {worst} first: it has {describe(elements[worst].after)} left{more}.",
+            f"Inspect {worst} first: it has {describe(elements[worst].after)}{more}.",
         )
     lowest = {name: e.lowest or e.after for name, e in elements.items() if e.highest_alarm != "none"}
     if lowest:
@@ -102,13 +103,22 @@ def judge(summary: Summary) -> tuple[Priority, str]:
     weakest = min(elements, key=lambda name: elements[name].after.ratio)
     return (
         "low",
-        f"No element passed an alarm limit. {weakest} has least: {describe(elements[weakest].after)}.",
+        f"No element passed an alarm limit. {weakest} is lowest, with {describe(elements[weakest].after)}.",
     )
+
+
+def is_harmful(summary: Summary) -> bool:
+    """Whether this shaking did harm, or may have. Its priority also counts the harm of earlier ones."""
+    softened = (
+        e.highest_alarm != "none" and (e.lowest or e.after).ratio < HARM * e.before.ratio
+        for e in summary.elements.values()
+    )
+    return any(softened) or (summary.peak_ground_acceleration or 0) >= STRONG_SHAKING
 
 
 def describe(value: Value) -> str:
     low, high = max(value.ratio - 1.96 * value.sd, 0), value.ratio + 1.96 * value.sd
-    return f"{value.ratio:.0%} of its stiffness (95 % range {low:.0%} to {high:.0%})"
+    return f"{value.ratio:.0%} of its stiffness left (95% range {100 * low:.0f}-{high:.0%})"
 
 
 def _listed(names: list[str], elements: dict[str, ElementChange]) -> str:

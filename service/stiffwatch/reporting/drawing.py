@@ -79,7 +79,7 @@ class _Sheet:
             max(x for x, _ in layout.supports.values()),
             max(-y for _, y in layout.supports.values()),
         )
-        left, width = 70.0, max(150.0 * (len(layout.supports) - 1), 280)
+        left, width = 70.0, max(165.0 * (len(layout.supports) - 1), 280)
 
         def place(point: Point) -> Point:
             return left + width * point[0] / length, 46 - 140 * point[1] / (depth or 1)

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Select, select
 
 from stiffwatch.monitoring.board import Posting
 from stiffwatch.monitoring.chronicle import Event
-from stiffwatch.monitoring.summary import PRIORITIES, Summary
+from stiffwatch.monitoring.summary import PRIORITIES, Summary, is_harmful
 from stiffwatch.storage.database import put
 from stiffwatch.storage.schema import events
 
@@ -28,6 +28,7 @@ def record(connection: Connection, changed: Sequence[tuple[Event, Posting]]) -> 
         {"has_waveforms": True, "simulated": posting.simulated, "description": posting.description}
         | {name: value for name, value in vars(event).items() if name != "id"}
         | {"summary": event.summary.model_dump_json(), "priority": event.summary.priority}
+        | {"harmful": is_harmful(event.summary)}
         for event, posting in changed
     ]
     put(connection, events, rows, ("structure", "trigger"))
@@ -68,6 +69,6 @@ def _fetch(connection: Connection, query: "Select[*tuple[Any, ...]]") -> list[St
     found = []
     for row in connection.execute(query):
         values: dict[str, Any] = row._asdict() | {"summary": Summary.model_validate_json(row.summary)}
-        del values["priority"]
+        del values["priority"], values["harmful"]
         found.append(StoredEvent(**values))
     return found

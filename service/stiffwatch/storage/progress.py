@@ -103,11 +103,7 @@ def name_at(connection: Connection, path: Path) -> str | None:
 
 
 def stream(connection: Connection, name: str, stream: str) -> Stream:
-    column = schema.streams.c
-    query = select(column.next, column.skipped, column.ended).where(
-        column.structure == name, column.stream == stream
-    )
-    return Stream(*connection.execute(query).first() or ())
+    return Stream(*connection.execute(_STREAM, {"name": name, "stream": stream}).first() or ())
 
 
 def describe(connection: Connection, description: Description) -> None:
@@ -120,6 +116,9 @@ def description(connection: Connection, key: str) -> Description:
     return Description.model_validate_json(connection.execute(query).scalar_one())
 
 
+_STREAM = select(schema.streams.c.next, schema.streams.c.skipped, schema.streams.c.ended).where(
+    schema.streams.c.structure == bindparam("name"), schema.streams.c.stream == bindparam("stream")
+)
 _OWNERS = (
     select(schema.structures.c.name, schema.structures.c.owner)
     .where(schema.structures.c.name.in_(bindparam("names", expanding=True)))

@@ -1,9 +1,8 @@
-"""Deleting what is too old or too much. Stiffness alarms, baselines and notable events' summaries stay."""
+"""Deleting what is too old or too much. Stiffness alarms, baselines and harmful events' summaries stay."""
 
 from sqlalchemy import Connection, delete, exists, select, update
 
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.summary import PRIORITIES
 from stiffwatch.storage import waveforms
 from stiffwatch.storage.schema import acknowledgements, alarms, chunks, events, history
 
@@ -21,23 +20,19 @@ def prune(connection: Connection, structure: Structure, samples: int) -> None:
     connection.execute(delete(acknowledgements).where(acknowledgements.c.alarm.in_(faults)))
     connection.execute(delete(alarms).where(alarms.c.id.in_(faults.correlate(None))))
     _prune_waveforms(connection, name, structure.retention.event_megabytes * 1e6)
-    trivial = events.c.structure == name, events.c.priority == "low", ~events.c.has_waveforms
+    trivial = events.c.structure == name, ~events.c.harmful, ~events.c.has_waveforms
     connection.execute(delete(events).where(*trivial, events.c.trigger < oldest))
 
 
 def _prune_waveforms(connection: Connection, name: str, most_bytes: float) -> None:
-    """The least urgent go first, and of those the oldest: aftershocks must not push out the main shock."""
+    """The harmless go first, and of those the oldest: aftershocks must not push out the main shock."""
     excess = waveforms.kept_bytes(connection, name) - most_bytes
     if excess <= 0:
         return
     having = events.c.structure == name, events.c.has_waveforms
-    query = select(events.c.id, events.c.priority, events.c.first, events.c.stop).where(
-        *having, events.c.ended
-    )
+    query = select(events.c.id, events.c.first, events.c.stop).where(*having, events.c.ended)
     needed = exists().where(*having, events.c.first < chunks.c.stop, events.c.stop > chunks.c.first)
-    for event in sorted(
-        connection.execute(query), key=lambda event: (PRIORITIES.index(event.priority), event.id)
-    ):
+    for event in connection.execute(query.order_by(events.c.harmful, events.c.id)).all():
         connection.execute(update(events).where(events.c.id == event.id).values(has_waveforms=False))
         unneeded = delete(chunks).where(*waveforms.overlapping(name, event.first, event.stop), ~needed)
         excess -= sum(connection.scalars(unneeded.returning(chunks.c.size)))

@@ -89,7 +89,7 @@ events = Table(
     *_required(
         structure=Text, trigger=BigInteger, first=BigInteger, stop=BigInteger, time=Double, utc=Double
     ),
-    *_required(ended=Boolean, priority=Text, has_waveforms=Boolean, simulated=Boolean),
+    *_required(ended=Boolean, priority=Text, harmful=Boolean, has_waveforms=Boolean, simulated=Boolean),
     *_required(description=Text, summary=Text),
     UniqueConstraint("structure", "trigger", name="one_event_at_a_time"),
     Index("events_by_priority", "priority", "utc"),

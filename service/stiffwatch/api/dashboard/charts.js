@@ -67,7 +67,7 @@ export function stiffnessFigure(time, elements, shown, limits) {
     const rows = [...time.keys()].filter((row) => ratio[row] != null);
     const edge = (sign) => rows.map((row) => ratio[row] + sign * 1.96 * sd[row]);
     const across = rows.map((row) => time[row]);
-    const band = { fill: "toself", fillcolor: `${color}26`, hoverinfo: "skip" };
+    const band = { fill: "toself", fillcolor: color + (shown.length > 2 ? "14" : "30"), hoverinfo: "skip" };
     const tracked = ratio.map((value, row) => (status[row] === TRACKING ? value : null));
     return [
       line([...across, ...[...across].reverse()], [...edge(1), ...edge(-1).reverse()], { width: 0 }, band),

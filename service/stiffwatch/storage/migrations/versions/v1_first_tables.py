@@ -91,6 +91,7 @@ def upgrade() -> None:
         sa.Column("utc", sa.Double(), nullable=False),
         sa.Column("ended", sa.Boolean(), nullable=False),
         sa.Column("priority", sa.Text(), nullable=False),
+        sa.Column("harmful", sa.Boolean(), nullable=False),
         sa.Column("has_waveforms", sa.Boolean(), nullable=False),
         sa.Column("simulated", sa.Boolean(), nullable=False),
         sa.Column("description", sa.Text(), nullable=False),
