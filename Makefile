@@ -2,16 +2,22 @@
 PYTHON ?= python3
 UV := $(or $(shell command -v uv),.tools/bin/uv)
 
-.PHONY: install demo test lint benchmarks
+SYNC := $(UV) sync --quiet --frozen --inexact
+
+.PHONY: install demo test test-fleet lint benchmarks
 
 install: $(UV)
-	$(UV) sync --quiet --frozen
+	$(SYNC) --all-extras
 
-demo: install
+demo: $(UV)
+	$(SYNC) --no-dev
 	.venv/bin/stiffwatch demo $(ARGS)
 
 test: install
-	$(UV) run --frozen pytest -n 2 --dist worksteal $(ARGS)
+	.venv/bin/pytest -n 2 --dist worksteal $(ARGS)
+
+test-fleet: install
+	.venv/bin/pytest -m fleet $(ARGS)
 
 lint: install
 	.venv/bin/ruff check .
@@ -20,8 +26,8 @@ lint: install
 	.venv/bin/lint-imports
 
 benchmarks: $(UV)
-	$(UV) sync --quiet --frozen --group benchmarks
-	for name in $(or $(ONLY),accuracy speed scale papers load); do \
+	$(SYNC) --all-extras --group benchmarks
+	for name in $(or $(ONLY),accuracy speed scale papers load fleet); do \
 	  OPENBLAS_NUM_THREADS=1 .venv/bin/python -m benchmarks.$$name || exit 1; \
 	done
 

@@ -7,8 +7,9 @@ import subprocess
 import pytest
 from hypothesis import HealthCheck, settings
 
-from stiffwatch.storage.database import open_folder
+from stiffwatch.storage.database import open_folder, open_url
 from stiffwatch_ingest.records import write_record
+from tests.postgres import running_postgres
 from tests.processes import COMMAND
 from tests.support import damaged_bridge, example, two_earthquakes
 
@@ -42,9 +43,20 @@ def earthquakes_record(bridge, tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    with running_postgres() as server:
+        yield server
+
+
 @pytest.fixture
-def database(tmp_path):
-    with open_folder(tmp_path / "data") as database:
+def database(request, tmp_path):
+    """SQLite, or each kind in turn for a test that is marked `on_both_databases`."""
+    if getattr(request, "param", "sqlite") == "sqlite":
+        opening = open_folder(tmp_path / "data")
+    else:
+        opening = open_url(request.getfixturevalue("postgres").new_database())
+    with opening as database:
         yield database
 
 

@@ -3,6 +3,7 @@
 import threading
 from contextlib import ExitStack, contextmanager
 
+import pytest
 import zmq
 
 from stiffwatch.api import server, webhooks
@@ -19,6 +20,8 @@ from stiffwatch_ingest.wire import Header
 from tests.processes import Api, wait_for
 
 EPOCH = 1_700_000_000.0
+
+on_both_databases = pytest.mark.parametrize("database", ["sqlite", "postgresql"], indirect=True)
 
 
 class Bench:
@@ -69,10 +72,10 @@ class Running(Api):
 
 
 @contextmanager
-def running(database, spool, *structures, tokens=None, admission=None, hooks=()):
+def running(database, spool, *structures, tokens=None, admission=None, hooks=(), port=0):
     board, stop, hooks = Board(), threading.Event(), webhooks.keyed(hooks)
     with ExitStack() as stack:
-        http = stack.enter_context(server.bound("127.0.0.1", 0, tokens))
+        http = stack.enter_context(server.bound("127.0.0.1", port, tokens))
         socket = stack.enter_context(listening("tcp://127.0.0.1:*", admission))
         endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
         stack.enter_context(webhooks.notifying(database, hooks))

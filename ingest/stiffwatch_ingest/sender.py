@@ -172,6 +172,9 @@ class Sender:
             self._complain(
                 "service", f"The service refuses the samples: {reply.reason} They wait in the spool."
             )
+            if self._endpoint != self._destination.endpoint:  # the structure may have moved
+                self._socket.close()
+                self._connect(self._destination.endpoint)
             self._start_over(time.monotonic() + PROBE_SECONDS)
         else:
             raise InputError(f"the service at {self._endpoint} refuses the samples: {reply.reason}")

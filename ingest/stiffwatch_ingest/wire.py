@@ -74,6 +74,16 @@ class Refusal(_Message):
     reason: str
     retry: bool  # whether the same message may be accepted later
 
+    @classmethod
+    def malformed(cls, error: MalformedMessage) -> "Refusal":
+        return cls(reason=f"malformed message: {error}.", retry=False)
+
+    @classmethod
+    def unknown(cls, structure: str, retry: bool) -> "Refusal":
+        return cls(
+            reason=f"it has no structure called {structure!r}. Start `serve` with that file.", retry=retry
+        )
+
 
 Reply = Acknowledgement | Redirection | Refusal
 _REPLY: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="type")])

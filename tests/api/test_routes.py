@@ -7,7 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stiffwatch import read_record, replay
-from stiffwatch.storage.database import open_folder
+from stiffwatch.storage.database import open_folder, open_url
 from tests.live import running
 from tests.support import example, two_earthquakes
 
@@ -19,11 +19,15 @@ def pont():
     return example("bridge", lambda table: table.update(name=NAME, alarms={"silence": 1e6}))
 
 
-@pytest.fixture(scope="module")
-def service(pont, tmp_path_factory):
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def service(request, pont, tmp_path_factory):
     folder = tmp_path_factory.mktemp("data")
     office = example("shear", lambda table: table["alarms"].update(silence=1e6))
-    with open_folder(folder) as database, running(database, folder, office, pont) as service:
+    url = request.param == "postgresql" and request.getfixturevalue("postgres").new_database()
+    with (
+        open_url(url) if url else open_folder(folder) as database,
+        running(database, folder, office, pont) as service,
+    ):
         service.feed(pont, two_earthquakes())
         yield service
 

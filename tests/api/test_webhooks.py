@@ -2,12 +2,13 @@ import pytest
 
 from stiffwatch import InputError
 from stiffwatch.api.webhooks import keyed
-from tests.live import running
+from tests.live import on_both_databases, running
 from tests.processes import wait_for
 from tests.receiver import receiver
 from tests.support import damaged_bridge
 
 
+@on_both_databases
 def test_each_change_is_delivered_once_in_spite_of_failures_and_a_restart(bridge, database, tmp_path):
     with receiver() as hook:
         hook.status = lambda alarm: 302 if alarm["element"] == "bent1-lower" else 200

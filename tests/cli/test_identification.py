@@ -19,8 +19,11 @@ def record(tmp_path_factory):
     return path
 
 
-def test_identify_prints_the_contracts_json(record):
-    found = json.loads(run("identify", OFFICE, record, "--json").stdout)
+def test_identify_prints_the_contracts_json_and_writes_a_report(record, tmp_path):
+    found = json.loads(run("identify", OFFICE, record, "--json", "--report", tmp_path / "a.html").stdout)
+    report = (tmp_path / "a.html").read_text()
+    assert f"Inspect storey1 first: it has {found['elements']['storey1']['ratio']:.0%}" in report
+    assert "Measured against predicted" in report
     assert (found["structure"], found["samples"]) == ("office", 2900)
     assert [element["ratio"] for element in found["elements"].values()] == pytest.approx(
         [0.7, 1, 1], abs=0.02

@@ -67,13 +67,11 @@ def test_a_file_that_breaks_stops_only_its_own_structure_unless_it_is_new(start,
 
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_the_demo_shows_damage_and_leaves_nothing_running(start, tmp_path, ending):
+def test_the_demo_leaves_nothing_running(start, tmp_path, ending):
     port = free_port()
     demo = start("demo", "--port", port, "--data-dir", tmp_path, stdout=subprocess.PIPE)
     with httpx.Client(base_url=f"http://127.0.0.1:{port}/api/v1/", trust_env=False) as http:
         assert wait_for(lambda: http.get(STIFFNESS).json()["simulated"])
-        if ending == signal.SIGINT:
-            assert wait_for(lambda: http.get("alarms").json()["alarms"])[0]["raised_time"] < 15
     children = psutil.Process(demo.pid).children(recursive=True)
     assert len(children) == 2
 

@@ -2,8 +2,10 @@ import numpy as np
 from sqlalchemy import func, select
 
 from stiffwatch.storage import events, history, progress, retention, schema, waveforms
-from tests.live import Bench
+from tests.live import Bench, on_both_databases
 from tests.support import Rig, example
+
+pytestmark = on_both_databases
 
 
 def count(database, table):

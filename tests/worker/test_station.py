@@ -8,8 +8,10 @@ from stiffwatch import AlarmLevel, replay
 from stiffwatch.model.structure import structure_from_table
 from stiffwatch.storage import alarms, events, history, progress, schema, waveforms
 from stiffwatch.storage.database import open_folder
-from tests.live import Bench
+from tests.live import Bench, on_both_databases
 from tests.support import EXAMPLES, Rig, damaged_bridge, example, two_earthquakes, without_channels
+
+pytestmark = on_both_databases
 
 
 def stored(database, name="three-bent-bridge"):

@@ -42,6 +42,7 @@ METRICS = {
     "source_faults_total": ("That the sender has counted", ("structure", "kind")),
     "filter_recoveries_total": ("Resets after numerical trouble", _STRUCTURE),
     "dropped_messages_total": ("Messages that were refused", ("reason",)),
+    "worker_structures": ("For each living worker of a fleet", ("node", "endpoint")),
     "undelivered_notices": ("Changes of alarms that webhooks have yet to take", ()),
     "ready": ("1 while samples are being taken and stored", ()),
 }
@@ -77,6 +78,8 @@ def _samples(context: Context) -> Iterator[Sample]:
     board, now = context.board, time.time()
     for posting in board.postings.values():
         yield from _of_posting(posting, now)
+    for node, endpoint, count in board.workers:
+        yield "worker_structures", (node, endpoint), count
     for reason in DROP_REASONS:
         yield "dropped_messages_total", (reason,), board.dropped_messages[reason]
     try:

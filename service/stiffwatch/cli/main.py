@@ -9,7 +9,19 @@ from typing import Annotated
 
 import typer
 
-from stiffwatch.cli import calibrate, demo, identify, ingest, inspect, keys, modes, replay, serve, sources
+from stiffwatch.cli import (
+    calibrate,
+    copy_store,
+    demo,
+    identify,
+    ingest,
+    inspect,
+    keys,
+    modes,
+    replay,
+    serve,
+    sources,
+)
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -21,6 +33,7 @@ app.command()(modes.modes)
 app.command()(inspect.inspect)
 app.command()(serve.serve)
 app.command()(keys.keys)
+app.command()(copy_store.copy_store)
 ingest.app.command()(sources.daq)
 ingest.app.command()(sources.seedlink)
 app.add_typer(ingest.app, name="ingest")

@@ -1,9 +1,7 @@
 """`stiffwatch serve`"""
 
-import gc
 import logging
 import signal
-import sys
 import threading
 from contextlib import ExitStack
 from pathlib import Path
@@ -23,7 +21,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-SWITCH_SECONDS = 0.0002  # Python's own 5 ms would let one busy request hold up every block
+WORKER_PORTS = 100
 
 
 def serve(
@@ -39,6 +37,29 @@ def serve(
         list[str] | None,
         typer.Option(metavar="URL", envvar="STIFFWATCH_WEBHOOKS", help="Post each change of an alarm here."),
     ] = None,
+    database_url: Annotated[
+        str | None,
+        typer.Option(
+            "--database",
+            metavar="URL",
+            envvar="STIFFWATCH_DATABASE",
+            help="PostgreSQL, in place of --data-dir.",
+        ),
+    ] = None,
+    ray: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Ray cluster.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="With --ray.", show_default="one for each core")
+    ] = None,
+    worker_port: Annotated[
+        int,
+        typer.Option(
+            min=1,
+            max=65535 - WORKER_PORTS,
+            help=f"With --ray: the first of the {WORKER_PORTS} that they may use.",
+        ),
+    ] = 5600,
 ) -> None:
     """Track structures live, and serve their stiffness, alarms and metrics."""
     follow_parent()
@@ -47,11 +68,19 @@ def serve(
 
     from stiffwatch.api import server, webhooks
     from stiffwatch.api.context import Context
+    from stiffwatch.fleet.desk import Desk
+    from stiffwatch.fleet.on_ray import running_on_ray
+    from stiffwatch.fleet.shard import Shard
     from stiffwatch.monitoring.board import Board
-    from stiffwatch.storage.database import open_folder, reason_of
+    from stiffwatch.storage.database import open_folder, open_url, reason_of
     from stiffwatch.worker.listening import listening
-    from stiffwatch.worker.worker import Worker
+    from stiffwatch.worker.worker import Worker, favour_worker
+    from stiffwatch_ingest.keys import stays_on_machine
 
+    if ray and not database_url:
+        raise InputError("--ray needs --database: the workers share nothing else. Give a PostgreSQL address.")
+    if workers and not ray:
+        raise InputError("--workers needs --ray. Without it there is one worker.")
     tokens, admission = load_service_keys(keys) if keys else (None, None)
     hooks, board, stop = webhooks.keyed(webhook or []), Board(), threading.Event()
     loaded = [(path, _load(path)) for path in structure_files]
@@ -60,12 +89,18 @@ def serve(
     with ExitStack() as stack:
         http = stack.enter_context(server.bound(host, port, tokens))
         receiver = stack.enter_context(listening(listen, admission))
-        database = stack.enter_context(open_folder(data_dir))
+        database = stack.enter_context(open_url(database_url) if database_url else open_folder(data_dir))
         try:
             structures = _distinct([_excused(path, found, database) for path, found in loaded])
             stack.enter_context(webhooks.notifying(database, hooks))
-            announce_compilation()
-            worker = Worker(structures, receiver, database, board)
+            if ray and database_url:
+                ports = range(worker_port, worker_port + WORKER_PORTS)
+                whole = Shard(structures, database_url, admission, ports, stays_on_machine(listen))
+                stack.enter_context(running_on_ray(ray, whole, workers))
+                run = Desk((structure.name for structure in structures), receiver, database, board).run
+            else:
+                announce_compilation()
+                run = Worker(structures, receiver, database, board).run
         except DBAPIError as error:
             raise StiffwatchError(
                 f"results cannot be stored: {reason_of(error)}. Mend that, and start again."
@@ -78,9 +113,8 @@ def serve(
         stack.enter_context(server.serving(context, tokens, http, stop))
         address = f"http://{f'[{host}]' if ':' in host else host}:{http.getsockname()[1]}"
         say(f"Serving {address}, and taking samples at {receiver.getsockopt_string(zmq.LAST_ENDPOINT)}", err)
-        sys.setswitchinterval(SWITCH_SECONDS)
-        gc.freeze()  # so that no collection pauses to look through all that has been loaded
-        worker.run(stop)
+        favour_worker()
+        run(stop)
 
 
 def _load(path: Path) -> "Structure | InputError":

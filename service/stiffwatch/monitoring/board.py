@@ -85,4 +85,7 @@ class Board:
     # pauses instead of taking the GIL from it at every call.
     turn: threading.Lock = field(default_factory=threading.Lock)
     dropped_messages: Counter[str] = field(default_factory=Counter)  # by reason
+    workers: list[tuple[str, str, int]] = field(
+        default_factory=list
+    )  # of a fleet: node, endpoint, structures
     trouble: str | None = "starting"  # why the worker is not taking samples

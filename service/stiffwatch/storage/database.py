@@ -11,13 +11,26 @@ import filelock
 from alembic import command
 from alembic.config import Config
 from alembic.util import CommandError
-from sqlalchemy import URL, Connection, Engine, Executable, Table, create_engine, event
+from sqlalchemy import (
+    URL,
+    Connection,
+    Engine,
+    Executable,
+    Table,
+    create_engine,
+    event,
+    func,
+    make_url,
+    select,
+)
 from sqlalchemy.dialects import postgresql, sqlite
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from stiffwatch_ingest.errors import InputError
 
 DATABASE_FILE = "stiffwatch.db"
+POSTGRES_TIMEOUTS = {"connect_timeout": 5, "tcp_user_timeout": 15_000, "keepalives_idle": 5}  # s, ms, s
+MIGRATION_LOCK = 0x5717F
 
 
 class Database:
@@ -69,7 +82,7 @@ def open_folder(folder: Path) -> Iterator[Database]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout as error:
-        raise InputError(f"{folder}: another stiffwatch is using it. Choose another --data-dir.") from error
+        raise InputError(f"{folder}: another stiffwatch is using it. Stop that, or use another.") from error
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}. Choose another --data-dir.") from error
 
@@ -83,6 +96,44 @@ def open_folder(folder: Path) -> Iterator[Database]:
     finally:
         engine.dispose()
         lock.release()
+
+
+@contextmanager
+def open_url(text: str) -> Iterator[Database]:
+    """PostgreSQL, which many workers may share."""
+    try:
+        url = make_url(text)
+    except (ArgumentError, ValueError):
+        url = None
+    if not url or url.get_backend_name() not in ("postgres", "postgresql"):
+        raise InputError("this is no database address. Use the form postgresql://USER:PASSWORD@HOST/NAME.")
+    try:
+        settings = {name: value for name, value in POSTGRES_TIMEOUTS.items() if name not in url.query}
+        engine = create_engine(
+            url.set(drivername="postgresql+psycopg"),
+            connect_args=settings,
+            pool_pre_ping=True,
+            max_overflow=40,
+        )
+    except ImportError as error:
+        raise InputError('PostgreSQL needs an extra. Install it with: pip install ".[postgres]"') from error
+    event.listen(engine, "connect", _configure_postgres)
+    try:
+        database = Database(engine)
+        _migrate(database, url.set(query={}).render_as_string(hide_password=True))
+        yield database
+    finally:
+        engine.dispose()
+
+
+def _configure_postgres(connection: Any, _: object) -> None:
+    # A worker on a machine that has died must not keep its structures locked.
+    connection.execute("SET idle_in_transaction_session_timeout = '15s'")
+    connection.execute(
+        "SELECT set_config('synchronous_commit', 'on', false) "
+        "WHERE current_setting('synchronous_commit') = 'off'"
+    )
+    connection.commit()
 
 
 def _configure_sqlite(connection: sqlite3.Connection, _: object) -> None:
@@ -104,11 +155,14 @@ def _migrate(database: Database, name: str) -> None:
     config.set_main_option("script_location", "stiffwatch.storage:migrations")
     try:
         with database.writing() as connection:
+            if connection.dialect.name == "postgresql":
+                connection.execute(select(func.pg_advisory_xact_lock(MIGRATION_LOCK)))
             config.attributes["connection"] = connection
             command.upgrade(config, "head")
     except CommandError as error:
         raise InputError(f"{name}: a newer stiffwatch wrote it. Upgrade, or use another.") from error
     except DBAPIError as error:
-        raise InputError(
-            f"{name}: {reason_of(error)}. Make room if the disk is full, or restore it from a backup."
-        ) from error
+        remedy = "Make room if the disk is full, or restore it from a backup"
+        if database.engine.dialect.name == "postgresql":
+            remedy = "Check the address, and that the server runs"
+        raise InputError(f"{name}: {reason_of(error).rstrip('.')}. {remedy}.") from error

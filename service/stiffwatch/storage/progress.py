@@ -19,7 +19,7 @@ from stiffwatch.storage.baselines import Baseline
 from stiffwatch.storage.database import put
 from stiffwatch_ingest.errors import StiffwatchError
 
-_POSTING = TypeAdapter(Posting)
+POSTING = TypeAdapter(Posting)
 
 
 class Superseded(StiffwatchError):
@@ -92,7 +92,7 @@ def load(connection: Connection, name: str) -> Saved:
 
 def parse_posting(text: str | None) -> Posting | None:
     with suppress(ValidationError):
-        return _POSTING.validate_json(text or "")
+        return POSTING.validate_json(text or "")
     return None
 
 
@@ -124,7 +124,11 @@ _OWNERS = (
     .where(schema.structures.c.name.in_(bindparam("names", expanding=True)))
     .with_for_update()
 )
-_UPDATE = update(schema.structures).where(schema.structures.c.name == bindparam("structure"))
+_UPDATE = (
+    update(schema.structures)
+    .where(schema.structures.c.name == bindparam("structure"))
+    .values(revision=schema.structures.c.revision + 1)
+)
 
 
 def commit(connection: Connection, owner: str, progresses: Sequence[Progress]) -> None:
@@ -134,7 +138,7 @@ def commit(connection: Connection, owner: str, progresses: Sequence[Progress]) -
             raise Superseded(f"another worker has taken over {name!r}.")
     whole: list[dict[str, Any]] = []
     for p in progresses:
-        values = {"structure": p.name, "posting": p.posting and _POSTING.dump_json(p.posting).decode()}
+        values = {"structure": p.name, "posting": p.posting and POSTING.dump_json(p.posting).decode()}
         if p.checkpoint:
             whole.append(values | vars(p.checkpoint))
         else:

@@ -46,6 +46,7 @@ structures = Table(
     metadata,
     *_key(name=Text),
     *_required(owner=Text, path=Text),
+    Column("revision", BigInteger, nullable=False, server_default="0"),  # rises with each commit
     *_optional(stream=Text, posting=Text, monitor=LargeBinary, chronicle=LargeBinary),
 )
 

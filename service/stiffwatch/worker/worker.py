@@ -1,9 +1,11 @@
 """The loop that receives, tracks, stores, and only then acknowledges."""
 
+import gc
 import heapq
 import itertools
 import logging
 import math
+import sys
 import threading
 import time
 import uuid
@@ -37,6 +39,13 @@ RETRY_SECONDS = 1.0
 _DONT_WAIT = int(zmq.DONTWAIT)
 
 
+def favour_worker() -> None:
+    """Settings of the whole process."""
+    sys.setswitchinterval(0.0002)  # Python's own 5 ms would let one busy thread hold up every block
+    gc.set_threshold(100_000)
+    gc.freeze()  # so that no collection pauses to look through all that has been loaded
+
+
 class Worker:
     def __init__(
         self,
@@ -44,7 +53,9 @@ class Worker:
         socket: "zmq.Socket[bytes]",
         database: Database,
         board: Board,
+        in_fleet: bool = False,
     ) -> None:
+        self._in_fleet = in_fleet  # where a structure that it lacks may be another worker's
         self.owner = uuid.uuid4().hex
         self._socket, self._board = socket, board
         self._roster = Roster(structures, database, board, self.owner)
@@ -97,33 +108,35 @@ class Worker:
         try:
             header, samples = wire.decode_samples(frames)
         except wire.MalformedMessage as error:
-            return self._refuse("malformed", f"malformed message: {error}", retry=False)
+            return self._counted("malformed", wire.Refusal.malformed(error))
         name, station = header.structure, self._stations.get(header.structure)
         if trouble := self._roster.trouble(name):
-            return self._refuse("failed", f"{name!r} is not being tracked: {trouble}", retry=True)
+            return self._not_now("failed", f"{name!r} is not being tracked: {trouble}")
         if station is None:
-            reason = f"it has no structure called {name!r}. Start `serve` with that file."
-            return self._refuse("unknown_structure", reason, retry=False)
+            return self._counted("unknown_structure", wire.Refusal.unknown(name, retry=self._in_fleet))
         if self._board.trouble:
-            return self._refuse("store", f"{self._board.trouble}.", retry=True)
+            return self._not_now("store", f"{self._board.trouble}.")
         try:
             taken = station.take(header, samples)
             if isinstance(taken, wire.Refusal):
-                return self._refuse("busy" if taken.retry else "other_channels", taken.reason, taken.retry)
+                return self._counted("busy" if taken.retry else "other_channels", taken)
             self._feeders[name] = peer, header.stream
             if taken:
                 self._fed[name] = None
                 return None
             return station.streams.acknowledgement(header.stream, with_taken=not len(samples))
         except DBAPIError as error:  # only a stream's position is read, and before anything changes
-            return self._refuse("store", f"its database cannot be read: {reason_of(error)}.", retry=True)
+            return self._not_now("store", f"its database cannot be read: {reason_of(error)}.")
         except Exception as error:
             self._roster.fail(station.structure, error)
             return None
 
-    def _refuse(self, kind: str, reason: str, retry: bool) -> wire.Refusal:
+    def _not_now(self, kind: str, reason: str) -> wire.Refusal:
+        return self._counted(kind, wire.Refusal(reason=reason, retry=True))
+
+    def _counted(self, kind: str, refusal: wire.Refusal) -> wire.Refusal:
         self._board.dropped_messages[kind] += 1
-        return wire.Refusal(reason=reason, retry=retry)
+        return refusal
 
     def _next_job(self) -> Job | None:
         if self._repeat:

@@ -152,6 +152,7 @@ def upgrade() -> None:
         sa.Column("name", sa.Text(), autoincrement=False, nullable=False),
         sa.Column("owner", sa.Text(), nullable=False),
         sa.Column("path", sa.Text(), nullable=False),
+        sa.Column("revision", sa.BigInteger(), server_default="0", nullable=False),
         sa.Column("stream", sa.Text(), nullable=True),
         sa.Column("posting", sa.Text(), nullable=True),
         sa.Column("monitor", sa.LargeBinary(), nullable=True),

@@ -1,0 +1,89 @@
+"""One worker of a fleet, with its own socket and its own connections to the database."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+
+import zmq
+from sqlalchemy.exc import DBAPIError
+
+from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.board import Board
+from stiffwatch.storage import workers
+from stiffwatch.storage.database import Database, open_url, reason_of
+from stiffwatch.storage.progress import Superseded
+from stiffwatch.worker.listening import Admission, listening
+from stiffwatch.worker.roster import Unreadable
+from stiffwatch.worker.worker import Worker
+from stiffwatch_ingest.errors import InputError
+
+log = logging.getLogger(__name__)
+
+REPORT_SECONDS = 0.5
+RETRY_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class Shard:
+    structures: Sequence[Structure | Unreadable]
+    database_url: str = field(repr=False)
+    admission: Admission | None
+    ports: range
+    on_loopback: bool
+
+    def run(self, host: str, node: str) -> None:
+        """Until another worker takes over. It then stays away, or the two would take turns for ever."""
+        while True:
+            try:
+                self._serve("127.0.0.1" if self.on_loopback else host, node)
+            except Superseded as error:
+                log.warning("This worker stops: %s", error)
+                return
+            except (InputError, DBAPIError) as error:
+                log.error(
+                    "This worker cannot start yet: %s",
+                    reason_of(error) if isinstance(error, DBAPIError) else error,
+                )
+                time.sleep(RETRY_SECONDS)
+
+    def _serve(self, host: str, node: str) -> None:
+        board, stop = Board(), threading.Event()
+        with self._listening(host) as socket, open_url(self.database_url) as database:
+            worker = Worker(self.structures, socket, database, board, in_fleet=True)
+            endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            with database.writing() as connection:
+                workers.forget_replaced(connection)
+            arguments = database, board, worker.owner, endpoint, node, stop
+            threading.Thread(target=_keep_reporting, args=arguments, name="report", daemon=True).start()
+            try:
+                worker.run(stop)
+            finally:
+                stop.set()
+
+    @contextmanager
+    def _listening(self, host: str) -> Iterator["zmq.Socket[bytes]"]:
+        with ExitStack() as stack:
+            for port in self.ports:
+                with suppress(InputError):
+                    endpoint = f"tcp://{f'[{host}]' if ':' in host else host}:{port}"
+                    socket = stack.enter_context(listening(endpoint, self.admission))
+                    break
+            else:
+                raise InputError(f"no port from {self.ports[0]} to {self.ports[-1]} is free on {host}.")
+            yield socket
+
+
+def _keep_reporting(
+    database: Database, board: Board, owner: str, endpoint: str, node: str, stop: threading.Event
+) -> None:
+    while not stop.is_set():
+        if board.trouble is None:
+            with suppress(DBAPIError), database.writing() as connection:
+                workers.report(
+                    connection,
+                    workers.Report(owner, endpoint, node, time.time(), dict(board.dropped_messages)),
+                )
+        stop.wait(REPORT_SECONDS)
