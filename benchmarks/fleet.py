@@ -11,11 +11,9 @@ from pathlib import Path
 
 import psutil
 import psycopg
-import zmq
 
 from benchmarks import load
 from stiffwatch import Monitor, load_structure
-from stiffwatch_ingest import wire
 from tests.fleet.cluster import is_isolated, run_isolated, two_nodes
 from tests.postgres import Postgres, running_postgres
 from tests.processes import background
@@ -27,14 +25,6 @@ FAILOVERS = 3
 def get(port: int, path: str) -> str:
     with urllib.request.urlopen(f"http://127.0.0.1:{port}{path}") as reply:
         return reply.read().decode()
-
-
-def worker_of(endpoint: str, name: str) -> str:
-    header = wire.Header(structure=name, channels=["?"], sample_rate=1.0, stream="probe", first=0, utc=0.0)
-    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
-        socket.connect(endpoint)
-        socket.send_multipart([header.model_dump_json().encode(), b""])
-        return json.loads(socket.recv())["endpoint"]
 
 
 def busy_seconds(word: str) -> float:
@@ -69,7 +59,7 @@ def throughput(postgres: Postgres) -> None:
             ):
                 schedule = load.Schedule(BRIDGES, round(SECONDS / load.BLOCK_SECONDS), time.monotonic() + 1)
                 before = busy_seconds("ray::_Actor"), busy_seconds("postgres"), *written_bytes(url)
-                load.send([worker_of(head, "b0")] * BRIDGES, schedule, records, channels)
+                load.send([load.worker_of(head, "b0")] * BRIDGES, schedule, records, channels)
                 behind = time.monotonic() - schedule.start - SECONDS
                 after = busy_seconds("ray::_Actor"), busy_seconds("postgres"), *written_bytes(url)
                 time.sleep(1)
@@ -89,7 +79,7 @@ def failover(postgres: Postgres) -> float:
         options = "--database", postgres.new_database(), "--ray", cluster.address
         with load.service(8, Path(folder), *options) as (_, port, head):
             doomed = next(line for line in get(port, "/metrics").splitlines() if second.node_id in line)
-            name = next(f"b{n}" for n in range(8) if worker_of(head, f"b{n}") in doomed)
+            name = next(f"b{n}" for n in range(8) if load.worker_of(head, f"b{n}") in doomed)
             command = [sys.executable, "-m", "stiffwatch", "ingest", "simulate", f"{folder}/{name}.toml"]
             with background(
                 *command, "--connect", head, "--spool", folder, "--endless", stderr=subprocess.DEVNULL

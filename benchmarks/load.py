@@ -61,6 +61,14 @@ def get(connection: http.client.HTTPConnection, path: str) -> bytes:
     return connection.getresponse().read()
 
 
+def worker_of(endpoint: str, name: str) -> str:
+    header = wire.Header(structure=name, channels=["?"], sample_rate=1.0, stream="probe", first=0, utc=0.0)
+    with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+        socket.connect(endpoint)
+        socket.send_multipart([header.model_dump_json().encode(), b""])
+        return json.loads(socket.recv()).get("endpoint", endpoint)
+
+
 def send(
     endpoints: Sequence[str], schedule: Schedule, records: Sequence[Floats], channels: list[str]
 ) -> None:
@@ -150,7 +158,11 @@ def service(bridges: int, folder: Path, *options: str) -> Iterator[tuple[psutil.
             process.terminate()
 
 
-def trial(bridges: int, seconds: float, spread: float, rest: bool) -> bool:
+def busy_seconds(processes: Sequence[psutil.Process]) -> float:
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+
+def trial(bridges: int, seconds: float, spread: float, rest: bool, workers: int) -> bool:
     bridge, blocks, records = (
         load_structure(BRIDGE),
         round(seconds / BLOCK_SECONDS),
@@ -160,22 +172,24 @@ def trial(bridges: int, seconds: float, spread: float, rest: bool) -> bool:
     expected = {f"b{n}": (finals[n % GROUPS].samples, finals[n % GROUPS].f1_hz) for n in range(bridges)}
     with (
         tempfile.TemporaryDirectory() as folder,
-        service(bridges, Path(folder)) as (process, port, endpoint),
+        service(bridges, Path(folder), "--workers", str(workers)) as (process, port, endpoint),
         multiprocessing.Pool(2) as pool,
     ):
+        endpoints = [worker_of(endpoint, f"b{n}") for n in range(bridges)]
+        family = [process, *process.children()]
         schedule, memory = Schedule(bridges, blocks, time.monotonic() + 2), []
-        sending = pool.apply_async(
-            send, ([endpoint] * bridges, schedule, records, list(bridge.channel_names))
-        )
+        sending = pool.apply_async(send, (endpoints, schedule, records, list(bridge.channel_names)))
         probing = pool.apply_async(probe, (port, schedule))
         threading.Thread(target=watch, args=(port, seconds), daemon=True).start()
-        busy = sum(process.cpu_times()[:2])
+        busy, stolen = busy_seconds(family), getattr(psutil.cpu_times(), "steal", 0.0)
         for moment in np.arange(SCRAPE_SECONDS / 2, seconds, SCRAPE_SECONDS):
             sleep_until(schedule.start + moment)
             get(http.client.HTTPConnection("127.0.0.1", port), "/metrics")
-            memory.append(process.memory_info().rss / 1e6)
+            memory.append(sum(each.memory_info().rss for each in family) / 1e6)
         delays, _ = probing.get(), sending.get()
-        cores = (sum(process.cpu_times()[:2]) - busy) / seconds
+        cores = (busy_seconds(family) - busy) / seconds
+        stolen = (getattr(psutil.cpu_times(), "steal", 0.0) - stolen) / seconds
+        time.sleep(1)  # for the list, which comes from the store
         listed = json.loads(
             get(http.client.HTTPConnection("127.0.0.1", port), "/api/v1/structures?limit=10000")
         )
@@ -185,7 +199,8 @@ def trial(bridges: int, seconds: float, spread: float, rest: bool) -> bool:
     print(
         f"| {bridges} | {seconds:g} | {exact} | {np.mean(delays <= LIMIT):.2%} of {len(delays)} "
         f"| {middle:.0f}, {high:.0f} "
-        f"| {memory[len(memory) // 5]:.0f}, {memory[-1]:.0f}, {max(memory):.0f} | {cores:.2f} | {disk:.0f} |",
+        f"| {memory[len(memory) // 5]:.0f}, {memory[-1]:.0f}, {max(memory):.0f} | {cores:.2f}, {stolen:.2f} "
+        f"| {disk:.0f} |",
         flush=True,
     )
     return exact == bridges and high <= 1000 * LIMIT
@@ -213,17 +228,22 @@ def main() -> None:
         "--spread", type=float, default=60, help="Seconds over which each earthquake arrives."
     )
     parser.add_argument("--no-rest", dest="rest", action="store_false")
+    parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--step", type=int, default=50, help="Then add this many at a time, until it fails.")
     options = parser.parse_args()
     print(
         "| Bridges | Seconds | Equal to replay | Seen within 100 ms | Median, 99 % (ms) "
-        "| Memory at a fifth, at the end, highest (MB) | Cores | Disk (MB) |"
+        "| Memory at a fifth, at the end, highest (MB) | Cores: used, and taken by the host "
+        "| Disk (MB) |"
     )
     print("|" + "---|" * 8)
-    bridges, held = options.bridges, trial(options.bridges, options.seconds, options.spread, options.rest)
+    bridges, held = (
+        options.bridges,
+        trial(options.bridges, options.seconds, options.spread, options.rest, options.workers),
+    )
     while held and options.step and bridges < 2000:
         bridges += options.step
-        held = trial(bridges, 60, options.spread, options.rest)
+        held = trial(bridges, 60, options.spread, options.rest, options.workers)
 
 
 if __name__ == "__main__":

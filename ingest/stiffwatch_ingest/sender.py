@@ -26,6 +26,7 @@ PROBE_SECONDS = 1.0  # without progress, after which the service is asked where 
 PATIENCE = 4.0  # s without an answer, after which the connection is made anew
 PARTING_SECONDS = 2.0  # for which a sender that was told to stop still waits for the service
 BATCH = 16  # readings in one write to the spool
+EVERY_ADDRESS = ("tcp://0.0.0.0", "tcp://[::]")
 LIVE_CAPACITY = 6000  # readings that may wait in memory while the disk is full: ten minutes' worth
 
 
@@ -167,7 +168,10 @@ class Sender:
         elif isinstance(reply, wire.Redirection):
             if self._destination.keys or stays_on_machine(reply.endpoint):
                 self._socket.close()
-                self._connect(reply.endpoint)
+                host, _, port = reply.endpoint.rpartition(":")
+                if host in EVERY_ADDRESS:  # so it is on the machine that we know
+                    host = self._destination.endpoint.rpartition(":")[0]
+                self._connect(f"{host}:{port}")
         elif reply.retry or self._live:
             self._complain(
                 "service", f"The service refuses the samples: {reply.reason} They wait in the spool."

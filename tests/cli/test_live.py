@@ -1,5 +1,6 @@
 """Real processes over real sockets."""
 
+import re
 import signal
 import socket
 import subprocess
@@ -49,6 +50,24 @@ def test_ingest_and_serve_end_where_replay_does(start, tmp_path, bridge, bridge_
 
     service.process.terminate()
     assert service.process.wait(20) == 0
+
+
+def test_two_workers_share_the_structures_and_end_with_the_service(start, tmp_path, bridge, bridge_record):
+    service = Service(start, tmp_path, EXAMPLES["frame"], BRIDGE, "--workers", 2).start()
+    assert (
+        run(
+            "ingest", "replay", BRIDGE, bridge_record, "--connect", service.endpoint, "--speed", "max"
+        ).returncode
+        == 0
+    )
+    assert_equals_replay(service, bridge, bridge_record)
+    workers = re.findall(r'worker_structures\{node="(\d+)".* 1.0', service.http.get("/metrics").text)
+    children = [psutil.Process(int(pid)) for pid in workers]
+    assert [child.ppid() for child in children] == [service.process.pid] * 2
+    service.kill()
+    assert wait_for(
+        lambda: all(not c.is_running() or c.status() == psutil.STATUS_ZOMBIE for c in children), 10
+    )
 
 
 def test_a_file_that_breaks_stops_only_its_own_structure_unless_it_is_new(start, tmp_path):

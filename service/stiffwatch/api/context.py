@@ -30,7 +30,7 @@ class Context:
     def posting(self, name: str) -> Posting:
         if name not in self.board.postings:
             raise HTTPException(404, f"There is no structure called {name!r}. See /api/v1/structures.")
-        return self.board.postings[name]
+        return (self.board.ask_worker and self.board.ask_worker(name)) or self.board.postings[name]
 
     def description(self, key: str) -> Description:
         if key not in self._descriptions:

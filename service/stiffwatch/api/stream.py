@@ -50,7 +50,7 @@ async def _messages(context: Context, structure: str | None, limit: int, end: fl
     lists, round_at = _Lists(context, structure, limit), 0.0
     while not context.stopping:
         round_due = time.monotonic() >= round_at
-        if structure is not None and ((posting := context.posting(structure)) is not sent or round_due):
+        if structure is not None and ((posting := context.posting(structure)) != sent or round_due):
             sent = posting
             yield _message("stiffness", LiveStiffness.of_posting(posting))
         if round_due:

@@ -50,14 +50,15 @@ def serve(
         str | None, typer.Option(metavar="ADDRESS", help="Run the workers on this Ray cluster.")
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(min=1, help="With --ray.", show_default="one for each core")
+        int | None,
+        typer.Option(min=1, help="Each uses a core.", show_default="1, or with --ray one for each core"),
     ] = None,
     worker_port: Annotated[
         int,
         typer.Option(
             min=1,
             max=65535 - WORKER_PORTS,
-            help=f"With --ray: the first of the {WORKER_PORTS} that they may use.",
+            help=f"The first of the {WORKER_PORTS} on which several workers may listen.",
         ),
     ] = 5600,
 ) -> None:
@@ -70,17 +71,15 @@ def serve(
     from stiffwatch.api.context import Context
     from stiffwatch.fleet.desk import Desk
     from stiffwatch.fleet.on_ray import running_on_ray
+    from stiffwatch.fleet.on_this_machine import running_here
     from stiffwatch.fleet.shard import Shard
     from stiffwatch.monitoring.board import Board
     from stiffwatch.storage.database import open_folder, open_url, reason_of
     from stiffwatch.worker.listening import listening
     from stiffwatch.worker.worker import Worker, favour_worker
-    from stiffwatch_ingest.keys import stays_on_machine
 
     if ray and not database_url:
         raise InputError("--ray needs --database: the workers share nothing else. Give a PostgreSQL address.")
-    if workers and not ray:
-        raise InputError("--workers needs --ray. Without it there is one worker.")
     tokens, admission = load_service_keys(keys) if keys else (None, None)
     hooks, board, stop = webhooks.keyed(webhook or []), Board(), threading.Event()
     loaded = [(path, _load(path)) for path in structure_files]
@@ -93,13 +92,18 @@ def serve(
         try:
             structures = _distinct([_excused(path, found, database) for path, found in loaded])
             stack.enter_context(webhooks.notifying(database, hooks))
-            if ray and database_url:
+            if not ray:
+                announce_compilation()
+            if ray or (workers or 1) > 1:
                 ports = range(worker_port, worker_port + WORKER_PORTS)
-                whole = Shard(structures, database_url, admission, ports, stays_on_machine(listen))
-                stack.enter_context(running_on_ray(ray, whole, workers))
+                whole = Shard(structures, database_url or data_dir, admission, ports, listen)
+                stack.enter_context(
+                    running_on_ray(ray, whole, workers)
+                    if ray
+                    else running_here(whole, workers or 1, board, stop)
+                )
                 run = Desk((structure.name for structure in structures), receiver, database, board).run
             else:
-                announce_compilation()
                 run = Worker(structures, receiver, database, board).run
         except DBAPIError as error:
             raise StiffwatchError(

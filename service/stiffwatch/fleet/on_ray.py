@@ -1,6 +1,5 @@
 """Running shards as Ray actors. Ray places and restarts them, and nothing else here knows of it."""
 
-import dataclasses
 import logging
 import os
 import threading
@@ -8,8 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from stiffwatch.fleet.shard import Shard
-from stiffwatch.worker.worker import favour_worker
+from stiffwatch.monitoring.board import Board
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.keys import stays_on_machine
 
 log = logging.getLogger(__name__)
 
@@ -20,13 +20,12 @@ class _Actor:
     def __init__(self, shard: Shard) -> None:
         import ray
 
-        favour_worker()
         place = ray.util.get_node_ip_address(), ray.get_runtime_context().get_node_id()
         threading.Thread(target=self._run, args=(shard, *place), name="worker", daemon=True).start()
 
     def _run(self, shard: Shard, host: str, node: str) -> None:
         try:
-            shard.run(host, node)
+            shard.run(host, node, Board())
         except BaseException:
             log.exception("This worker has failed. Ray starts it again.")
             os._exit(1)
@@ -47,16 +46,15 @@ def running_on_ray(address: str, whole: Shard, count: int | None) -> Iterator[No
         raise InputError(f"--ray {address}: {error} Give the address of the cluster's head.") from error
     try:
         if (
-            whole.on_loopback
+            stays_on_machine(whole.listen)
             and len({node["NodeManagerAddress"] for node in ray.nodes() if node["Alive"]}) > 1
         ):
             raise InputError(
                 "the cluster spans machines, so --listen must be an address that others can reach."
             )
-        count = min(count or max(int(ray.cluster_resources().get("CPU", 0)), 1), len(whole.structures))
+        count = count or max(int(ray.cluster_resources().get("CPU", 0)), 1)
         remote = ray.remote(num_cpus=CORES, max_restarts=-1, scheduling_strategy="SPREAD")(_Actor)
-        shards = (dataclasses.replace(whole, structures=whole.structures[n::count]) for n in range(count))
-        actors = [remote.remote(shard) for shard in shards]
+        actors = [remote.remote(shard) for shard in whole.split(count)]
         yield
         del actors  # until here, since Ray ends an actor that nothing refers to
     finally:

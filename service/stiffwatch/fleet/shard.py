@@ -5,7 +5,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import zmq
 from sqlalchemy.exc import DBAPIError
@@ -13,12 +14,13 @@ from sqlalchemy.exc import DBAPIError
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.board import Board
 from stiffwatch.storage import workers
-from stiffwatch.storage.database import Database, open_url, reason_of
+from stiffwatch.storage.database import Database, open_shared, reason_of
 from stiffwatch.storage.progress import Superseded
 from stiffwatch.worker.listening import Admission, listening
 from stiffwatch.worker.roster import Unreadable
-from stiffwatch.worker.worker import Worker
+from stiffwatch.worker.worker import Worker, favour_worker
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.keys import stays_on_machine
 
 log = logging.getLogger(__name__)
 
@@ -29,16 +31,20 @@ RETRY_SECONDS = 2.0
 @dataclass(frozen=True)
 class Shard:
     structures: Sequence[Structure | Unreadable]
-    database_url: str = field(repr=False)
+    store: str | Path = field(repr=False)  # PostgreSQL's address, or the data folder
     admission: Admission | None
     ports: range
-    on_loopback: bool
+    listen: str  # where the head listens
 
-    def run(self, host: str, node: str) -> None:
+    def split(self, count: int) -> list["Shard"]:
+        count = min(count, len(self.structures))
+        return [replace(self, structures=self.structures[n::count]) for n in range(count)]
+
+    def run(self, host: str, node: str, board: Board) -> None:
         """Until another worker takes over. It then stays away, or the two would take turns for ever."""
         while True:
             try:
-                self._serve("127.0.0.1" if self.on_loopback else host, node)
+                self._serve("127.0.0.1" if stays_on_machine(self.listen) else host, node, board)
             except Superseded as error:
                 log.warning("This worker stops: %s", error)
                 return
@@ -49,9 +55,9 @@ class Shard:
                 )
                 time.sleep(RETRY_SECONDS)
 
-    def _serve(self, host: str, node: str) -> None:
-        board, stop = Board(), threading.Event()
-        with self._listening(host) as socket, open_url(self.database_url) as database:
+    def _serve(self, host: str, node: str, board: Board) -> None:
+        stop = threading.Event()
+        with self._listening(host) as socket, open_shared(self.store) as database:
             worker = Worker(self.structures, socket, database, board, in_fleet=True)
             endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
             with database.writing() as connection:
@@ -59,6 +65,7 @@ class Shard:
             arguments = database, board, worker.owner, endpoint, node, stop
             threading.Thread(target=_keep_reporting, args=arguments, name="report", daemon=True).start()
             try:
+                favour_worker()
                 worker.run(stop)
             finally:
                 stop.set()

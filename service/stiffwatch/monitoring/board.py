@@ -89,3 +89,5 @@ class Board:
         default_factory=list
     )  # of a fleet: node, endpoint, structures
     trouble: str | None = "starting"  # why the worker is not taking samples
+    # Where postings come from the store, this may give one that is not stored yet.
+    ask_worker: Callable[[str], Posting | None] | None = None

@@ -86,20 +86,36 @@ def open_folder(folder: Path) -> Iterator[Database]:
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}. Choose another --data-dir.") from error
 
-    engine = create_engine(URL.create("sqlite", database=str(folder / DATABASE_FILE)), max_overflow=-1)
-    event.listen(engine, "connect", _configure_sqlite)
-    event.listen(engine, "begin", _begin)
     try:
-        database = Database(engine)
-        _migrate(database, str(folder / DATABASE_FILE))
-        yield database
+        with _open_sqlite(folder) as database:
+            yield database
     finally:
-        engine.dispose()
         lock.release()
 
 
+def open_shared(place: str | Path) -> AbstractContextManager[Database]:
+    """For a worker of a service that has opened this folder or address already."""
+    return _open_sqlite(place) if isinstance(place, Path) else open_url(place)
+
+
+def _open_sqlite(folder: Path) -> AbstractContextManager[Database]:
+    engine = create_engine(URL.create("sqlite", database=str(folder / DATABASE_FILE)), max_overflow=-1)
+    event.listen(engine, "connect", _configure_sqlite)
+    event.listen(engine, "begin", _begin)
+    return _migrated(engine, str(folder / DATABASE_FILE))
+
+
 @contextmanager
-def open_url(text: str) -> Iterator[Database]:
+def _migrated(engine: Engine, name: str) -> Iterator[Database]:
+    try:
+        database = Database(engine)
+        _migrate(database, name)
+        yield database
+    finally:
+        engine.dispose()
+
+
+def open_url(text: str) -> AbstractContextManager[Database]:
     """PostgreSQL, which many workers may share."""
     try:
         url = make_url(text)
@@ -118,12 +134,7 @@ def open_url(text: str) -> Iterator[Database]:
     except ImportError as error:
         raise InputError('PostgreSQL needs an extra. Install it with: pip install ".[postgres]"') from error
     event.listen(engine, "connect", _configure_postgres)
-    try:
-        database = Database(engine)
-        _migrate(database, url.set(query={}).render_as_string(hide_password=True))
-        yield database
-    finally:
-        engine.dispose()
+    return _migrated(engine, url.set(query={}).render_as_string(hide_password=True))
 
 
 def _configure_postgres(connection: Any, _: object) -> None:

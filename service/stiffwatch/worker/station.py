@@ -27,12 +27,13 @@ from stiffwatch_ingest.wire import Header, Refusal
 log = logging.getLogger(__name__)
 
 MOST_HELD_VALUES = 8_000_000  # awaiting storage; more than a sender's whole window
-POSTING_PATIENCE = 0.05  # s
+POSTING_PATIENCE = 0.02  # s
 AT_ONCE = -math.inf
 
 
 class Station:
     def __init__(self, structure: Structure, database: Database, board: Board) -> None:
+        self._outdated = self._wanted = False  # of the posting
         self.structure, self._names, self._lock = structure, list(structure.channel_names), board.turn
         description = Description.of(structure)
         with database.writing() as connection:
@@ -91,6 +92,8 @@ class Station:
         self._pipeline.track()
         self._facts["busy_seconds"] += time.perf_counter() - began
         self._outdated = True
+        if self._wanted:
+            self._post()
         if self._ledger.changes:  # an alarm does not wait its turn
             self.changed_at = AT_ONCE
 
@@ -209,15 +212,17 @@ class Station:
         return Instant(self.samples, self.samples / self.structure.sample_rate, time.time())
 
     def _posted(self) -> Posting:
-        """For any thread. If the worker stays busy, it gives the last that was made."""
-        if self._outdated and self._lock.acquire(timeout=POSTING_PATIENCE):
-            try:
-                self._post()
-            finally:
-                self._lock.release()
+        """For any thread. If the worker stays busy, it gives the last one, and the worker makes the next."""
+        if self._outdated:
+            self._wanted = True
+            if self._lock.acquire(timeout=POSTING_PATIENCE):
+                try:
+                    self._post()
+                finally:
+                    self._lock.release()
         return self._posting
 
     def _post(self) -> None:
         latest = {"estimate": self._pipeline.monitor.estimate(), "shaking": self._pipeline.chronicle.shaking}
         self._facts |= latest
-        self._posting, self._outdated = Posting(**self._facts), False
+        self._posting, self._outdated, self._wanted = Posting(**self._facts), False, False
