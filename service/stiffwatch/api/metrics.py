@@ -76,7 +76,7 @@ def _series(name: str, labels: tuple[str, ...]) -> str:
 
 def _samples(context: Context) -> Iterator[Sample]:
     board, now = context.board, time.time()
-    for posting in board.postings.values():
+    for posting in board.all_postings():
         yield from _of_posting(posting, now)
     for node, endpoint, count in board.workers:
         yield "worker_structures", (node, endpoint), count

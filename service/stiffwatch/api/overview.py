@@ -54,10 +54,9 @@ def ranking(
     with context.database.reading() as connection:
         for event in events.notable(connection, now - RECENT_SECONDS):
             events_of[event.structure].append(event)
+    postings = context.board.all_postings() if only is None else [context.posting(only)]
     summaries = [
-        _summary(posting, alarms_of[name], events_of[name], now)
-        for name, posting in context.board.postings.items()
-        if only in (None, name)
+        _summary(p, alarms_of[p.estimate.structure], events_of[p.estimate.structure], now) for p in postings
     ]
     # Sound structures go by name, so that their noise does not shuffle the list.
     return sorted(

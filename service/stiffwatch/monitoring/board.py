@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from stiffwatch.monitoring.results import Estimate, Health, Status
 
 STALE_SECONDS = 10.0
+TURN_PATIENCE = 0.01  # s
 
 
 @dataclass(frozen=True)
@@ -81,9 +82,7 @@ class Board:
     """One thread writes, and any may read."""
 
     postings: Postings = field(default_factory=Postings)
-    # The worker holds it while it changes anything. Readers then see no half-made change, and wait for its
-    # pauses instead of taking the GIL from it at every call.
-    turn: threading.Lock = field(default_factory=threading.Lock)
+    turn: threading.Lock = field(default_factory=threading.Lock)  # the worker holds it while it is busy
     dropped_messages: Counter[str] = field(default_factory=Counter)  # by reason
     workers: list[tuple[str, str, int]] = field(
         default_factory=list
@@ -91,3 +90,10 @@ class Board:
     trouble: str | None = "starting"  # why the worker is not taking samples
     # Where postings come from the store, this may give one that is not stored yet.
     ask_worker: Callable[[str], Posting | None] | None = None
+
+    def all_postings(self) -> Iterator[Posting]:
+        """In the worker's pauses. A long reader would otherwise take the GIL from it at every call."""
+        for name in self.postings:
+            if self.turn.acquire(timeout=TURN_PATIENCE):
+                self.turn.release()
+            yield self.postings[name]

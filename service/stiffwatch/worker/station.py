@@ -2,6 +2,7 @@
 
 import logging
 import math
+import threading
 import time
 from dataclasses import replace
 from typing import Any
@@ -33,8 +34,11 @@ AT_ONCE = -math.inf
 
 class Station:
     def __init__(self, structure: Structure, database: Database, board: Board) -> None:
-        self._outdated = self._wanted = False  # of the posting
-        self.structure, self._names, self._lock = structure, list(structure.channel_names), board.turn
+        self.structure, self._names = structure, list(structure.channel_names)
+        self.lock = (
+            threading.Lock()
+        )  # held by whoever changes anything, so that no posting shows half a change
+        self._outdated = False  # the posting
         description = Description.of(structure)
         with database.writing() as connection:
             saved = progress.load(connection, structure.name)
@@ -92,8 +96,6 @@ class Station:
         self._pipeline.track()
         self._facts["busy_seconds"] += time.perf_counter() - began
         self._outdated = True
-        if self._wanted:
-            self._post()
         if self._ledger.changes:  # an alarm does not wait its turn
             self.changed_at = AT_ONCE
 
@@ -212,17 +214,15 @@ class Station:
         return Instant(self.samples, self.samples / self.structure.sample_rate, time.time())
 
     def _posted(self) -> Posting:
-        """For any thread. If the worker stays busy, it gives the last one, and the worker makes the next."""
-        if self._outdated:
-            self._wanted = True
-            if self._lock.acquire(timeout=POSTING_PATIENCE):
-                try:
-                    self._post()
-                finally:
-                    self._lock.release()
+        """For any thread. During a long block it gives the last one, and does not wait."""
+        if self._outdated and self.lock.acquire(timeout=POSTING_PATIENCE):
+            try:
+                self._post()
+            finally:
+                self.lock.release()
         return self._posting
 
     def _post(self) -> None:
         latest = {"estimate": self._pipeline.monitor.estimate(), "shaking": self._pipeline.chronicle.shaking}
         self._facts |= latest
-        self._posting, self._outdated, self._wanted = Posting(**self._facts), False, False
+        self._posting, self._outdated = Posting(**self._facts), False

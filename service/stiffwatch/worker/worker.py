@@ -117,7 +117,8 @@ class Worker:
         if self._board.trouble:
             return self._not_now("store", f"{self._board.trouble}.")
         try:
-            taken = station.take(header, samples)
+            with station.lock:
+                taken = station.take(header, samples)
             if isinstance(taken, wire.Refusal):
                 return self._counted("busy" if taken.retry else "other_channels", taken)
             self._feeders[name] = peer, header.stream
@@ -191,7 +192,8 @@ class Worker:
     def _guarded(self, name: str, action: Callable[[Station], None]) -> None:
         if station := self._stations.get(name):
             try:
-                action(station)
+                with station.lock:
+                    action(station)
             except Exception as error:
                 self._roster.fail(station.structure, error)
 
