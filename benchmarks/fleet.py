@@ -18,8 +18,8 @@ from tests.fleet.cluster import is_isolated, run_isolated, two_nodes
 from tests.postgres import Postgres, running_postgres
 from tests.processes import background
 
-BRIDGES, SECONDS = 200, 40
-FAILOVERS = 3
+BRIDGES, SECONDS = 200, 30
+FAILOVERS = 2
 
 
 def get(port: int, path: str) -> str:

@@ -16,6 +16,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,7 +34,8 @@ from stiffwatch_ingest.block import Floats
 BRIDGE = EXAMPLES / "bridge.toml"
 BLOCK_SECONDS, ROWS = 0.1, 20
 PROBES_A_SECOND = 20
-POLL_SECONDS = 0.015
+CLIENTS = 4  # that share the probes, so that one does not wait for the one before
+POLL_SECONDS = 0.02
 SCRAPE_SECONDS = 15
 GROUPS = 20  # of bridges, each of which is at another point of the sequence
 LIMIT = 0.1  # s, for 99 % of the blocks
@@ -107,26 +109,32 @@ def send(
 
 def probe(port: int, schedule: Schedule) -> Floats:
     """Blocks are picked beforehand, and timed from when they were due, so no stall can hide."""
-    connection, rng = http.client.HTTPConnection("127.0.0.1", port), np.random.default_rng(0)
     count = round(schedule.blocks * BLOCK_SECONDS * PROBES_A_SECOND)
-    picks = np.sort(rng.choice(schedule.blocks * schedule.bridges, count, replace=False))
+    picks = np.sort(np.random.default_rng(0).choice(schedule.blocks * schedule.bridges, count, replace=False))
     delays = np.full(count, np.inf)
-    for n, (block, bridge) in enumerate(zip(*np.divmod(picks, schedule.bridges), strict=True)):
-        due = schedule.due(block, bridge)
-        sleep_until(due + POLL_SECONDS)
-        while time.monotonic() < due + 5:
-            if (
-                json.loads(get(connection, f"/api/v1/structures/b{bridge}/stiffness"))["samples"]
-                > block * ROWS
-            ):
-                delays[n] = time.monotonic() - due
-                break
-            time.sleep(POLL_SECONDS)
+
+    def client(first: int) -> None:
+        connection = http.client.HTTPConnection("127.0.0.1", port)
+        for n in range(first, count, CLIENTS):
+            block, bridge = divmod(int(picks[n]), schedule.bridges)
+            due = schedule.due(block, bridge)
+            sleep_until(due + POLL_SECONDS)
+            while time.monotonic() < due + 5:
+                if (
+                    json.loads(get(connection, f"/api/v1/structures/b{bridge}/stiffness"))["samples"]
+                    > block * ROWS
+                ):
+                    delays[n] = time.monotonic() - due
+                    break
+                time.sleep(POLL_SECONDS)
+
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        list(pool.map(client, range(CLIENTS)))
     return delays
 
 
 def watch(port: int, seconds: float) -> None:
-    get(http.client.HTTPConnection("127.0.0.1", port), f"/api/v1/stream?seconds={seconds}")
+    get(http.client.HTTPConnection("127.0.0.1", port), f"/api/v1/stream?alarms=false&seconds={seconds}")
 
 
 def free_port() -> int:

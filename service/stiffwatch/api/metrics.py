@@ -93,8 +93,8 @@ def _stored(context: Context) -> Iterator[Sample]:
     active = active_alarms(context)
     for summary in ranking(context, active):
         yield "inspection_priority", (summary.name,), PRIORITIES.index(summary.priority)
-    unseen = (stored.alarm for stored in active if not stored.acknowledged)
-    for labels, count in Counter((a.structure, a.kind, a.subject, a.level, a.state) for a in unseen).items():
+    unseen = Counter((a.structure, a.kind, a.subject, a.level, a.state) for a in active if a.unseen)
+    for labels, count in unseen.items():
         yield "unacknowledged_alarms", labels, count
     with context.database.reading() as connection:
         owed = sum(notices.count_undelivered(connection, key) for key in context.webhooks)

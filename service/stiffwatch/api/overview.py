@@ -15,7 +15,7 @@ from stiffwatch.monitoring.monitor import HOLD_REASONS
 from stiffwatch.monitoring.results import ALARM_WORDS, STATUS_WORDS, AlarmWord, Status, StatusWord
 from stiffwatch.monitoring.summary import PRIORITIES, Priority
 from stiffwatch.storage import alarms, events
-from stiffwatch.storage.alarms import StoredAlarm
+from stiffwatch.storage.alarms import Brief
 
 RECENT_SECONDS = 3 * 86400  # for which an event's priority stands
 BLIND = (HOLD_REASONS[Hold.NO_INPUT], HOLD_REASONS[Hold.NO_RESPONSE])
@@ -40,17 +40,15 @@ class StructureSummary(BaseModel):
     weakest_status: StatusWord
 
 
-def active_alarms(context: Context, only: str | None = None) -> list[StoredAlarm]:
+def active_alarms(context: Context, only: str | None = None) -> list[Brief]:
     with context.database.reading() as connection:
-        return alarms.newest(connection, active=True, structure=only)
+        return alarms.briefs(connection, only)
 
 
-def ranking(
-    context: Context, active: Sequence[StoredAlarm], only: str | None = None
-) -> list[StructureSummary]:
+def ranking(context: Context, active: Sequence[Brief], only: str | None = None) -> list[StructureSummary]:
     now, alarms_of, events_of = time.time(), defaultdict(list), defaultdict(list)
-    for stored in active:
-        alarms_of[stored.alarm.structure].append(stored)
+    for alarm in active:
+        alarms_of[alarm.structure].append(alarm)
     with context.database.reading() as connection:
         for event in events.notable(connection, now - RECENT_SECONDS):
             events_of[event.structure].append(event)
@@ -66,7 +64,7 @@ def ranking(
 
 
 def _summary(
-    posting: Posting, active: Sequence[StoredAlarm], recent: Sequence[Any], now: float
+    posting: Posting, active: Sequence[Brief], recent: Sequence[Any], now: float
 ) -> StructureSummary:
     estimate = posting.as_of(now)
     name, weakest = min(estimate.elements.items(), key=lambda item: (-item[1].alarm, item[1].ratio))
@@ -86,7 +84,7 @@ def _summary(
         shaking=posting.shaking and not stale,
         f1_hz=estimate.f1_hz,
         alarm=ALARM_WORDS[estimate.alarm],
-        unacknowledged_alarms=sum(not stored.acknowledged for stored in active),
+        unacknowledged_alarms=sum(alarm.unseen for alarm in active),
         weakest_element=name,
         weakest_ratio=weakest.ratio,
         weakest_sd=weakest.sd,
@@ -95,15 +93,14 @@ def _summary(
 
 
 def _concerns(
-    posting: Posting, weakest: str, active: Sequence[StoredAlarm], recent: Sequence[Any], now: float
+    posting: Posting, weakest: str, active: Sequence[Brief], recent: Sequence[Any], now: float
 ) -> Iterator[tuple[Priority, str]]:
     """Of those with the highest priority, the first is given as the reason."""
     estimate = posting.estimate
     if estimate.alarm:
         ratio = estimate.elements[weakest].ratio
         yield "urgent" if estimate.alarm > 1 else "high", f"{weakest} has {ratio:.0%} of its stiffness."
-    for stored in active:
-        alarm = stored.alarm
+    for alarm in active:
         if alarm.kind == "stiffness":
             level: Priority = "urgent" if alarm.level == "critical" else "high"
             yield level, f"{alarm.subject} has a {alarm.state} {alarm.level} alarm."

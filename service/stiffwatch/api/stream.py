@@ -11,12 +11,12 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 from sqlalchemy.exc import DBAPIError
 
-from stiffwatch.api.alarms import AlarmList
+from stiffwatch.api.alarms import list_alarms
 from stiffwatch.api.context import Context, Given, Limit, Problem, StructureFilter, gives, problems
 from stiffwatch.api.overview import active_alarms, ranking
 from stiffwatch.api.structures import LiveStiffness, StructureList
 from stiffwatch.monitoring.board import Posting
-from stiffwatch.storage.alarms import StoredAlarm
+from stiffwatch.storage.alarms import Brief
 
 LOOK_SECONDS = 0.05
 ROUND_SECONDS = 1.0
@@ -29,6 +29,7 @@ async def stream(
     context: Given,
     structure: StructureFilter = None,
     limit: Limit = 1000,
+    alarms: Annotated[bool, Query(description="False leaves the alarms out")] = True,
     seconds: Annotated[
         float | None, Query(ge=0, le=1e9, description="End the stream after this long")
     ] = None,
@@ -41,13 +42,13 @@ async def stream(
     if structure is not None:
         context.posting(structure)
     end = time.monotonic() + (float("inf") if seconds is None else seconds)
-    messages = _messages(context, structure, limit, end)
+    messages = _messages(_Lists(context, structure, limit, alarms), end)
     return StreamingResponse(messages, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
 
 
-async def _messages(context: Context, structure: str | None, limit: int, end: float) -> AsyncIterator[str]:
+async def _messages(lists: "_Lists", end: float) -> AsyncIterator[str]:
     sent: Posting | None = None
-    lists, round_at = _Lists(context, structure, limit), 0.0
+    context, structure, round_at = lists.context, lists.structure, 0.0
     while not context.stopping:
         round_due = time.monotonic() >= round_at
         if structure is not None and ((posting := context.posting(structure)) != sent or round_due):
@@ -66,18 +67,21 @@ class _Lists:
     context: Context
     structure: str | None
     limit: int
-    sent: list[StoredAlarm] | None = None
+    with_alarms: bool
+    sent: list[Brief] | None = None
 
     def news(self) -> str:
         try:
             active = active_alarms(self.context, self.structure)
             ranked = ranking(self.context, active, self.structure)
+            text = _message("structures", StructureList.of(ranked, 0, self.limit))
+            if self.with_alarms and active != self.sent:
+                text += _message(
+                    "alarms", list_alarms(self.context, self.structure, active=True, limit=self.limit)
+                )
+                self.sent = active
         except DBAPIError:
             return _message("trouble", Problem(detail="The database cannot be read."))
-        text = _message("structures", StructureList.of(ranked, 0, self.limit))
-        if active != self.sent:
-            self.sent = active
-            text += _message("alarms", AlarmList.of(active, self.limit))
         return text
 
 

@@ -49,7 +49,7 @@ def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
     """The records are as `read_record` gives them. Any earlier baseline is only a starting point."""
     if not structure.wiring.input_channels:
         raise InputError(f"{structure.path}: channels: calibration needs a ground or force channel. Add one.")
-    structure.require_accelerations()
+    structure.require_trackable()
     tuning, reduced = Tuning(), reduce_structure(structure)
     before = reduced.frequencies_hz
     band, systems = (

@@ -126,7 +126,7 @@ def _load(path: Path) -> "Structure | InputError":
 
     try:
         structure = load_structure(path)
-        structure.require_accelerations()
+        structure.require_trackable()
     except InputError as error:
         return error
     return structure

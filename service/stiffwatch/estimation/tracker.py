@@ -40,7 +40,7 @@ class FixedNoise:
 
 class Tracker:
     def __init__(self, structure: Structure, tuning: Tuning, fixed: FixedNoise | None = None) -> None:
-        structure.require_accelerations()
+        structure.require_trackable()
         reduced = reduce_structure(structure)
         self.baseline_f1_hz = f1 = float(reduced.frequencies_hz[0])
         band, elements = Band.around(f1, structure.sample_rate, tuning), len(structure.element_names)

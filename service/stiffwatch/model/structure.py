@@ -72,8 +72,8 @@ class Structure:
     def channel_names(self) -> tuple[str, ...]:
         return self.sensors.channel_names
 
-    def require_accelerations(self) -> None:
-        """And a likely damping: only `identify` can start from any."""
+    def require_trackable(self) -> None:
+        """Only `identify` takes displacements and velocities, and starts from any damping."""
         first = natural_modes(self.model, 1).frequencies_hz
         if not self.baseline and (ratio := self.damping.ratios(first)[0]) >= MOST_DAMPING:
             raise InputError(

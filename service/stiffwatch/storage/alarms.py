@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, insert, select, update
 
@@ -32,6 +33,27 @@ class StoredAlarm:
     active: bool
     acknowledged: bool  # in its present revision
     acknowledgements: list[Acknowledgement]
+
+
+class Brief(NamedTuple):
+    """An active alarm, in as little as a ranking needs: after an earthquake there are thousands."""
+
+    structure: str
+    kind: str
+    subject: str
+    level: str
+    state: str
+    unseen: bool
+    id: int
+    revision: int
+    ended_utc: float | None
+
+
+def briefs(connection: Connection, structure: str | None = None) -> list[Brief]:
+    query = select(*(_UNSEEN if name == "unseen" else column[name] for name in Brief._fields)).where(_ACTIVE)
+    if structure is not None:
+        query = query.where(column.structure == structure)
+    return list(map(Brief._make, connection.execute(query.order_by(column.id.desc())).all()))
 
 
 def record(connection: Connection, changes: Sequence[Alarm], now: float) -> None:
