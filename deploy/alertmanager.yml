@@ -10,3 +10,4 @@ receivers:
     webhook_configs:
       # Put your pager or chat bridge here. Until then, alerts show only on Alertmanager's own page.
       - url: http://127.0.0.1:5001/alerts
+        send_resolved: false  # an alert also ends when the service stops answering

@@ -13,7 +13,7 @@ import numpy as np
 from stiffwatch_ingest.block import Block
 from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.errors import InputError, StiffwatchError
-from stiffwatch_ingest.wire import SAMPLE_TYPE
+from stiffwatch_ingest.wire import SAMPLE_TYPE, can_stand_for
 
 VERSION = 1
 PAGE_BYTES = 4096
@@ -149,10 +149,11 @@ class Spool:
             self.stream, self.end = str(stream), int(end)
             self.bookmark = bookmark
             self.oldest = self._oldest()
-            if earlier_rate != rate and self.oldest < self.end:
+            names = next((each.channels for each in self.read(self.oldest, 1)), None)
+            if names and (earlier_rate != rate or not can_stand_for(names, self.sensors.channel_names)):
                 raise InputError(
-                    f"{self.path}: it holds {self.end - self.oldest} unsent samples at {earlier_rate:g} Hz. "
-                    "Send them with the earlier structure file, or move the spool away."
+                    f"{self.path}: it holds {self.end - self.oldest} unsent samples at {earlier_rate:g} Hz, "
+                    f"of {', '.join(names)}. Send them with the earlier structure file, or move it away."
                 )
             run("UPDATE stream SET sample_rate = ?", (rate,))
 

@@ -1,18 +1,19 @@
 """The messages between ingest and the service (docs/wire-format.md)."""
 
 import json
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.channels import MOST_CHANNELS
 from stiffwatch_ingest.errors import StiffwatchError
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 MOST_FRAME_BYTES = 4 << 20
 MOST_HEADER_BYTES = 512 << 10
-MOST_CHANNELS = 1024
 SAMPLE_TYPE = np.dtype("<f8")
 
 Position = Annotated[int, Field(ge=0, lt=2**53)]
@@ -87,6 +88,11 @@ class Refusal(_Message):
 
 Reply = Acknowledgement | Redirection | Refusal
 _REPLY: TypeAdapter[Reply] = TypeAdapter(Annotated[Reply, Field(discriminator="type")])
+
+
+def can_stand_for(sent: Sequence[str], known: Sequence[str]) -> bool:
+    """Whether samples of these channels are of that structure, from before some were added or removed."""
+    return sent == known or 2 * len(set(sent) & set(known)) > len(known)
 
 
 def encode_samples(header: Header, samples: Floats) -> list[bytes]:

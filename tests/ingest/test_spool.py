@@ -6,6 +6,7 @@ from stiffwatch_ingest.block import Block
 from stiffwatch_ingest.keys import stays_on_machine
 from stiffwatch_ingest.sender import Destination
 from stiffwatch_ingest.spool import Reading, Spool, SpoolDamaged
+from tests.support import example
 
 LIMIT = 1 << 30
 
@@ -22,6 +23,8 @@ def test_blocks_and_bookmark_outlast_the_process_until_they_are_trimmed(bridge, 
     with pytest.raises(InputError, match="another ingest"):
         Spool(tmp_path / "a.spool", bridge.sensors, LIMIT)
     again.close()
+    with pytest.raises(InputError, match="of table1, table2"):
+        Spool(tmp_path / "a.spool", example("shear").sensors.model_copy(update={"sample_rate": 200.0}), LIMIT)
     with pytest.raises(InputError, match="20 unsent samples at 200 Hz"):
         Spool(tmp_path / "a.spool", bridge.sensors.model_copy(update={"sample_rate": 100.0}), LIMIT)
 

@@ -80,6 +80,16 @@ def test_more_loss_under_a_standing_alarm_is_news(bridge):
     assert settled == pytest.approx([0.55, 0.33], abs=0.03)
 
 
+def test_an_element_that_eased_to_a_warning_can_raise_a_critical_alarm_again(bridge):
+    rig, factors = Rig(bridge), (0.5, 1.5, 0.6)
+    parts = [part for f in factors for part in (rig.sudden_loss([f, 1, 1, 1, 1, 1], 4, 7), rig.still(16))]
+    _, changes = chronicle_of(bridge, np.vstack(parts))
+    confirmed = [
+        level for state, level, ended in course(changes, "bent1-lower") if state == "confirmed" and not ended
+    ]
+    assert confirmed == ["critical", "warning", "critical"]
+
+
 def test_a_spike_triggers_nothing_and_endless_shaking_is_cut_into_events(bridge):
     still = Rig(bridge).still(20)
     still[2000, 0] = 20.0

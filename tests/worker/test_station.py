@@ -6,7 +6,7 @@ from sqlalchemy import select, update
 
 from stiffwatch import AlarmLevel, replay
 from stiffwatch.model.structure import structure_from_table
-from stiffwatch.storage import alarms, events, history, progress, schema, waveforms
+from stiffwatch.storage import alarms, baselines, events, history, progress, schema, waveforms
 from stiffwatch.storage.database import open_folder
 from tests.live import Bench, on_both_databases
 from tests.support import EXAMPLES, Rig, damaged_bridge, example, two_earthquakes, without_channels
@@ -53,6 +53,7 @@ def test_a_second_stream_waits_until_the_first_has_ended(bridge, database):
     assert bench.send(samples, 0, "b").retry
     bench.send(samples[:0], len(samples), ends_stream=True)
     assert bench.send(samples, 0, "b") is True
+    assert bench.send(samples[:0], len(samples), ends_stream=True) is False  # the first may still ask
     assert bench.estimate == replay(bridge, samples, samples).final
 
 
@@ -153,3 +154,23 @@ def test_damage_to_an_element_that_is_renamed_stays_on_record(bridge, database):
         notice, *others = (each.alarm for each in alarms.newest(connection, active=True))
     assert "gone, and their alarms stay: bent1-lower 0.5" in notice.message
     assert "bent1-lower" in {alarm.subject for alarm in others}
+
+
+def test_damage_that_an_operators_baseline_took_in_shows_again_when_that_lapses(bridge, database):
+    bench = Bench(bridge, database).play(damaged_bridge())
+    with database.writing() as connection:
+        baselines.request(connection, bridge.name, "current", "Ada", "", 0.0)
+        bench.station.set_baseline(*baselines.waiting(connection))
+    bench.store()
+    for change in (taller, without_channels("deck2"), taller):
+        changed = example("bridge", change)
+        ratio = Bench(changed, database).store().estimate.elements["bent1-lower"].ratio
+        assert ratio == pytest.approx(0.55 if change is taller else 1.0, abs=0.02)
+
+
+def test_a_damaged_event_hides_nothing_else(bridge, database):
+    before = Bench(bridge, database).play(two_earthquakes()).estimate
+    with database.writing() as connection:
+        connection.execute(update(schema.events).where(schema.events.c.time > 50).values(summary="{"))
+    assert Bench(bridge, database).estimate == before
+    assert len(stored(database)["events"]) == 1

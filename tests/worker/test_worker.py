@@ -136,3 +136,11 @@ def test_a_new_baseline_restarts_the_ratios_and_keeps_the_old_record(
         service.feed(bridge, damaged_bridge()[1700:])
         assert ratios(service.get(STIFFNESS))[0] == pytest.approx(after, abs=0.04)
         assert service.get("structures/three-bent-bridge/history")["points"][0]["time"] == 0
+
+
+def test_a_file_under_a_new_name_does_not_start_afresh_in_silence(bridge, database, tmp_path):
+    with running(database, tmp_path, bridge):
+        pass
+    with running(database, tmp_path, example("bridge", lambda table: table.update(name="west"))) as service:
+        (alarm,) = wait_for(lambda: service.alarms(structure="west"))
+    assert "served as 'three-bent-bridge' before" in alarm["message"]

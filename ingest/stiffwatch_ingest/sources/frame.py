@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.units import RAW_UNITS, TO_SI, standard_spelling
-from stiffwatch_ingest.wire import MOST_CHANNELS, MOST_HEADER_BYTES, MalformedMessage, Text
+from stiffwatch_ingest.wire import MOST_HEADER_BYTES, MalformedMessage, Text
 
 
 class FrameHeader(BaseModel):

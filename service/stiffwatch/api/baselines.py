@@ -74,6 +74,8 @@ def set_baseline(context: Given, name: str, body: NewBaseline, response: Respons
     unknown = [
         element for element, value in posting.estimate.elements.items() if value.status == Status.UNKNOWN
     ]
+    if body.stiffness == "current" and posting.shaking:
+        raise HTTPException(409, "An event is going on, and its softening may pass. Wait until it has ended.")
     if body.stiffness == "current" and unknown:
         raise HTTPException(
             409, f"The stiffness of {', '.join(unknown)} is unknown. Wait for motion that shows it."

@@ -18,7 +18,7 @@ from stiffwatch_ingest import wire
 
 LOOK_SECONDS = 0.25
 SILENCE_SECONDS = 5.0  # after which a worker counts as gone
-NO_WORKER = "its worker is starting, or being moved to another machine."
+NO_WORKER = "its worker is starting, is being moved, or cannot store its results."
 
 
 class Desk:
@@ -84,7 +84,9 @@ class Desk:
         )
         without = len(self._names - (self._endpoints.keys() & self._postings.keys()))
         self._board.trouble = (
-            f"{without} of {len(self._names)} structures have no worker" if without else None
+            f"{without} of {len(self._names)} structures have no worker that can store. See the log"
+            if without
+            else None
         )
 
     def _alive(self, reports: list[workers.Report]) -> dict[str, workers.Report]:

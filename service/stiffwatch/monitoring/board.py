@@ -23,6 +23,7 @@ class Posting:
     simulated: bool = False
     shaking: bool = False
     baseline_sample: int = 0  # at which an operator last set a baseline
+    factors: Mapping[str, float] = field(default_factory=dict)  # of that baseline, over the file's
     trouble: str | None = None  # why it is not being tracked
     backlog: int = 0  # samples that the sender still had
     source_faults: Mapping[str, int] = field(default_factory=dict)

@@ -108,8 +108,8 @@ class Chronicle:
         ):
             if self._event:
                 self._ledger.soften(name, level, ratio, at)
-            elif not level:
-                self._ledger.lift(name, at)
+            else:
+                self._ledger.ease(name, level, ratio, at)
         if not self._event:
             self._landmarks[:] = np.stack([self._landmarks[1], now])
 

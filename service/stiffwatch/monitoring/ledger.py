@@ -11,7 +11,7 @@ AlarmKind = Literal["stiffness", "sensor", "silence", "system"]
 AlarmState = Literal["provisional", "confirmed", "standing", "recovered"]
 Severity = Literal["warning", "critical"]
 
-FURTHER_LOSS = 0.85  # of the ratio at which an alarm was confirmed: under it, the damage is news again
+FURTHER_LOSS = 0.85  # a ratio that has moved by this factor since its alarm was confirmed is news again
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,7 @@ class Ledger:
         self._structure = structure
         self._standing = {(alarm.kind, alarm.subject, alarm.state): alarm for alarm in standing}
         self.changes: list[Alarm] = []  # each version, in order, until the caller takes them
+        self.news: list[Alarm] = []  # those of them that an operator must hear of
 
     def stands(self, kind: AlarmKind, subject: str = "") -> bool:
         return (kind, subject, "standing") in self._standing
@@ -82,6 +83,15 @@ class Ledger:
                 self._change(provisional, state="recovered", message=message, ended_utc=at.utc, **ratios)
             if change.alarm == "none":
                 self.lift(element, at)
+
+    def ease(self, element: str, level: int, ratio: float, at: Instant) -> None:
+        """An element is at this level outside any event. A later loss must be able to raise a new alarm."""
+        if level < _rank(self._of_element(element)[1]):
+            self.lift(element, at)
+            if level:
+                message = f"{element} has come back to {ratio:.0%} of its stiffness."
+                values = {"lowest_ratio": ratio, "settled_ratio": ratio, "confirmed_utc": at.utc}
+                self._open("stiffness", element, "warning", "confirmed", message, at, **values)
 
     def lift(self, element: str, at: Instant) -> None:
         """The element is above its limits again. Its confirmed alarm still awaits acknowledgement."""
@@ -145,12 +155,13 @@ class Ledger:
 
     def _change(self, alarm: Alarm, news: bool = True, **changes: Any) -> None:
         del self._standing[alarm.kind, alarm.subject, alarm.state]
-        self._record(replace(alarm, revision=alarm.revision + news, **changes))
+        self._record(replace(alarm, revision=alarm.revision + news, **changes), news)
 
-    def _record(self, alarm: Alarm) -> None:
+    def _record(self, alarm: Alarm, news: bool = True) -> None:
         if alarm.ended_utc is None:
             self._standing[alarm.kind, alarm.subject, alarm.state] = alarm
         self.changes.append(alarm)
+        self.news += [alarm] * news
 
 
 def _rank(alarm: Alarm | None) -> int:
@@ -158,6 +169,7 @@ def _rank(alarm: Alarm | None) -> int:
 
 
 def _is_news(change: ElementChange, confirmed: Alarm | None) -> bool:
-    if confirmed is None or ALARM_WORDS.index(change.alarm) > _rank(confirmed):
+    if confirmed is None or change.alarm != confirmed.level:
         return True
-    return change.after.ratio + change.after.sd < FURTHER_LOSS * (confirmed.settled_ratio or 0.0)
+    now, then = change.after, confirmed.settled_ratio or change.after.ratio
+    return now.ratio + now.sd < FURTHER_LOSS * then or FURTHER_LOSS * (now.ratio - now.sd) > then

@@ -56,12 +56,12 @@ def briefs(connection: Connection, structure: str | None = None) -> list[Brief]:
     return list(map(Brief._make, connection.execute(query.order_by(column.id.desc())).all()))
 
 
-def record(connection: Connection, changes: Sequence[Alarm], now: float) -> None:
+def record(connection: Connection, changes: Sequence[Alarm], news: Sequence[Alarm], now: float) -> None:
     latest = {(alarm.structure, alarm.key): vars(alarm) for alarm in changes}
     put(connection, alarms, list(latest.values()), ("structure", "key"))
     rows = [
         {"structure": a.structure, "key": a.key, "revision": a.revision, "utc": now, "alarm": vars(a)}
-        for a in changes
+        for a in news
     ]
     put(connection, notices, rows, ("structure", "key", "revision"), replace=False)
 

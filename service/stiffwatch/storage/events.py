@@ -1,9 +1,11 @@
 """Events, with their summaries."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pydantic import ValidationError
 from sqlalchemy import Connection, Select, select
 
 from stiffwatch.monitoring.board import Posting
@@ -66,9 +68,12 @@ def notable(connection: Connection, since_utc: float) -> Sequence[Any]:
 
 
 def _fetch(connection: Connection, query: "Select[*tuple[Any, ...]]") -> list[StoredEvent]:
+    """A damaged row is passed over, so that it cannot hide the others."""
     found = []
     for row in connection.execute(query):
-        values: dict[str, Any] = row._asdict() | {"summary": Summary.model_validate_json(row.summary)}
+        values: dict[str, Any] = row._asdict()
         del values["priority"], values["harmful"]
-        found.append(StoredEvent(**values))
+        with suppress(ValidationError):
+            values["summary"] = Summary.model_validate_json(row.summary)
+            found.append(StoredEvent(**values))
     return found

@@ -60,6 +60,7 @@ class Progress:
     name: str
     posting: Posting | None
     alarms: Sequence[Alarm]
+    news: Sequence[Alarm]
     checkpoint: Checkpoint | None = None
     streams: Mapping[str, Stream] = field(default_factory=dict)
     rows: Sequence[history.Row] = ()
@@ -71,6 +72,16 @@ class Progress:
 def claim(connection: Connection, name: str, path: Path, owner: str) -> None:
     """From now on, the store rejects what any earlier owner writes."""
     put(connection, schema.structures, [{"name": name, "owner": owner, "path": _spelling(path)}])
+
+
+def earlier_names(connection: Connection, name: str, path: Path) -> list[str]:
+    """Those under which this file was served. They are given only once."""
+    others = schema.structures.c.path == _spelling(path), schema.structures.c.name != name
+    return list(
+        connection.scalars(
+            update(schema.structures).where(*others).values(path="").returning(schema.structures.c.name)
+        )
+    )
 
 
 def load(connection: Connection, name: str) -> Saved:
@@ -152,7 +163,8 @@ def commit(connection: Connection, owner: str, progresses: Sequence[Progress]) -
     put(connection, schema.history, [vars(row) for p in progresses for row in p.rows], replace=False)
     events.record(connection, [(event, p.posting) for p in progresses if p.posting for event in p.events])
     waveforms.record(connection, [p.recording for p in progresses if p.recording])
-    alarms.record(connection, [alarm for p in progresses for alarm in p.alarms], time.time())
+    changes, news = [a for p in progresses for a in p.alarms], [a for p in progresses for a in p.news]
+    alarms.record(connection, changes, news, time.time())
     baselines.record(connection, [baseline for p in progresses for baseline in p.baselines])
 
 

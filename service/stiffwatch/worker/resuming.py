@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass, replace
 
 from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.board import Posting
 from stiffwatch.monitoring.chronicle import Chronicle, Event
 from stiffwatch.monitoring.ledger import Instant, Ledger
 from stiffwatch.monitoring.monitor import Monitor
@@ -42,10 +43,10 @@ def resume(structure: Structure, saved: Saved, ledger: Ledger) -> Resumed:
         problem = str(error)
 
     monitor = Monitor(structure)
-    known = saved.posting.estimate if saved.posting else _from_history(saved, monitor.estimate())
+    known = _restated(saved.posting, factors) if saved.posting else _from_history(saved, monitor.estimate())
     monitor.carry_over(known)
     message = f"Tracking could not resume exactly: {problem} {_carried(known, structure)}"
-    if baseline and baseline.factors and not factors:
+    if saved.posting and saved.posting.factors and not factors:
         message += " The baseline that an operator set no longer applies."
     log.warning("%s: %s", structure.name, message)
     now = replace(last, utc=time.time())
@@ -54,6 +55,15 @@ def resume(structure: Structure, saved: Saved, ledger: Ledger) -> Resumed:
     ledger.announce("checkpoint", message, now)
     cut_short = replace(saved.event, ended=True) if saved.event else None
     return Resumed(monitor, Chronicle(monitor, ledger), factors, False, cut_short)
+
+
+def _restated(posting: Posting, factors: dict[str, float]) -> Estimate:
+    """If an operator's baseline has lapsed, the loss that it had taken in must show again."""
+    elements = {}
+    for name, element in posting.estimate.elements.items():
+        scale = posting.factors.get(name, 1.0) / factors.get(name, 1.0)
+        elements[name] = replace(element, ratio=scale * element.ratio, sd=scale * element.sd)
+    return replace(posting.estimate, elements=elements)
 
 
 def _carried(known: Estimate, structure: Structure) -> str:

@@ -46,6 +46,7 @@ class Roster:
         self.stations: dict[str, Station] = {}
         self._failures: dict[str, _Failure] = {}
         with database.writing() as connection:
+            earlier = {s.name: progress.earlier_names(connection, s.name, s.path) for s in structures}
             for structure in structures:
                 progress.claim(connection, structure.name, structure.path, owner)
         for structure in structures:
@@ -53,6 +54,12 @@ class Roster:
                 self._failures[structure.name] = _Failure(structure.reason, None, 0.0)
             else:
                 self._start(structure)
+        for name, station in self.stations.items():
+            for other in set(earlier[name]) - earlier.keys():
+                station.announce(
+                    other,
+                    f"Its file was served as {other!r} before. What is known of that does not carry over.",
+                )
         self.tend()
 
     def trouble(self, name: str) -> str | None:
@@ -94,7 +101,9 @@ class Roster:
                 ledger.report(
                     "system", "tracking", f"The structure is not being tracked: {failure.reason}", now
                 )
-                progress.commit(connection, self._owner, [Progress(name, posting, ledger.changes)])
+                progress.commit(
+                    connection, self._owner, [Progress(name, posting, ledger.changes, ledger.news)]
+                )
         except DBAPIError:
             return
         except progress.Superseded:

@@ -23,7 +23,7 @@ from stiffwatch.worker.pipeline import Pipeline
 from stiffwatch.worker.resuming import resume
 from stiffwatch.worker.streams import Streams
 from stiffwatch_ingest.block import Floats
-from stiffwatch_ingest.wire import Header, Refusal
+from stiffwatch_ingest.wire import Header, Refusal, can_stand_for
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +46,7 @@ class Station:
         self._ledger = Ledger(structure.name, saved.alarms)
         resumed = resume(structure, saved, self._ledger)
         self._pipeline = Pipeline(resumed.monitor, resumed.chronicle)
-        self._factors, self._unbroken, self._cut_short = resumed.factors, resumed.unbroken, resumed.cut_short
+        self._unbroken, self._cut_short = resumed.unbroken, resumed.cut_short
         self.streams = Streams(
             structure.name, database, saved.checkpoint.stream if saved.checkpoint else None
         )
@@ -59,6 +59,7 @@ class Station:
         stale_seconds = min(STALE_SECONDS, structure.limits.silence)
         self._facts: dict[str, Any] = vars(self._posting).copy()
         self._facts |= {"description": description.key, "stale_seconds": stale_seconds, "trouble": None}
+        self._facts["factors"] = resumed.factors
         self._post()
         board.postings.put(structure.name, self._posted)
 
@@ -71,7 +72,7 @@ class Station:
 
         Repeats, and any past a gap, are passed over. Call `track` once no more messages wait.
         """
-        if refusal := self._refusal(header):
+        if refusal := self._refusal(header, is_probe=not len(samples)):
             return refusal
         state = known = self.streams.known(header.stream)
         position = max(known.next, header.oldest)
@@ -112,6 +113,11 @@ class Station:
             )
             self.changed_at = AT_ONCE
 
+    def announce(self, subject: str, message: str) -> None:
+        log.warning("%s: %s", self.structure.name, message)
+        self._ledger.announce(subject, message, self._now())
+        self.changed_at = AT_ONCE
+
     def forgive_silence(self) -> None:
         """The worker itself has been refusing samples."""
         self._fed_at = time.monotonic()
@@ -122,19 +128,18 @@ class Station:
         self._pipeline.end_run()
         old = self._pipeline.monitor.estimate()
         replaced = {
-            name: {"factor": self._factors.get(name, 1.0), "ratio": element.ratio, "sd": element.sd}
+            name: {"factor": self._facts["factors"].get(name, 1.0), "ratio": element.ratio, "sd": element.sd}
             for name, element in old.elements.items()
         }
         current = {name: value["factor"] * value["ratio"] for name, value in replaced.items()}
-        self._factors, self._baseline_id = current if request.stiffness == "current" else {}, request.id
-        monitor = Monitor(self.structure.rebased(self._factors))
+        factors = self._facts["factors"] = current if request.stiffness == "current" else {}
+        self._baseline_id = request.id
+        monitor = Monitor(self.structure.rebased(factors))
         monitor.carry_over(replace(old, elements={}))
         self._ledger.start_afresh(self._now())
         self._pipeline.replace_monitor(monitor, Chronicle(monitor, self._ledger))
         applied = replace(request, applied_utc=time.time(), sample=old.samples, replaced=replaced)
-        self._baselines.append(
-            replace(applied, model=self.structure.model.fingerprint(), factors=self._factors)
-        )
+        self._baselines.append(replace(applied, model=self.structure.model.fingerprint(), factors=factors))
         self._facts["baseline_sample"], self.changed_at = old.samples, AT_ONCE
         self._post()
 
@@ -149,6 +154,7 @@ class Station:
             name=name,
             posting=self._posting,
             alarms=self._ledger.changes,
+            news=self._ledger.news,
             checkpoint=Checkpoint(
                 self.streams.current, pipeline.monitor.checkpoint(), pipeline.chronicle.checkpoint()
             ),
@@ -158,7 +164,8 @@ class Station:
             events=[self._cut_short, *events] if self._cut_short else events,
             baselines=self._baselines,
         )
-        self._ledger.changes, self._baselines, self._cut_short, self.changed_at = [], [], None, None
+        self._ledger.changes, self._ledger.news, self._baselines = [], [], []
+        self._cut_short = self.changed_at = None
         return done
 
     def _accept(self, header: Header, samples: Floats, known: Stream, position: int) -> None:
@@ -187,17 +194,18 @@ class Station:
             header.faults,
         )
 
-    def _refusal(self, header: Header) -> Refusal | None:
+    def _refusal(self, header: Header, is_probe: bool) -> Refusal | None:
         structure, names = self.structure, self._names
-        if header.sample_rate != structure.sample_rate or (
-            header.channels != names and 2 * len(set(header.channels) & set(names)) <= len(names)
-        ):
+        if header.sample_rate != structure.sample_rate or not can_stand_for(header.channels, names):
             return Refusal(
                 reason=f"it knows {structure.name!r} with the channels {', '.join(names)} "
                 f"at {structure.sample_rate:g} Hz. Give ingest and serve the same structure file.",
                 retry=False,
             )
-        if self.streams.must_wait(header.stream):
+        # A stream that has ended may always ask whether that is stored.
+        if self.streams.must_wait(header.stream) and not (
+            is_probe and self.streams.known(header.stream).ended
+        ):
             return Refusal(reason=f"another ingest is feeding {structure.name!r}.", retry=True)
         if self._pipeline.held_values > MOST_HELD_VALUES:
             return Refusal(reason="too many samples await storing.", retry=True)
