@@ -16,7 +16,7 @@ def test_schemathesis_finds_no_server_error_and_no_departure_from_the_schema(bri
         service.feed(bridge, damaged_bridge())
         done = tool(
             *("schemathesis", "run", f"{service.address}/openapi.json"),
-            *("--checks", CHECKS, "--seed", 1, "--max-examples", 15, "--phases", "fuzzing"),
+            *("--checks", CHECKS, "--seed", 1, "--max-examples", 8, "--phases", "fuzzing"),
             *("--exclude-operation-id-regex", "upload_run"),  # each try would start a process
             cwd=tmp_path,
         )

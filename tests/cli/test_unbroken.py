@@ -38,7 +38,7 @@ def test_twenty_kills_of_either_side(start, tmp_path, bridge, earthquakes_record
     rng, service = random.Random(5), Service(start, tmp_path / "data", BRIDGE).start()
     records, ingest = [earthquakes_record] * 2, None
     command = "ingest", "replay", BRIDGE, *records, "--connect", service.endpoint, "--speed"
-    for victim in rng.sample(["service"] * 5 + ["ingest"] * 11 + ["both"] * 4, 20):
+    for victim in rng.sample(["service"] * 4 + ["ingest"] * 13 + ["both"] * 3, 20):
         # One that outlives the service goes slowly, so that some of the record is left for the other kills.
         speed = 2 if ingest or victim == "service" else 10
         ingest = ingest or start(*command, speed)

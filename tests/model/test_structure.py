@@ -114,3 +114,13 @@ def test_every_support_needs_a_ground_channel():
 def test_fortran_exponents_are_read_in_full(tmp_path):
     structure = load_structure(edited(tmp_path, "matrices", "6000", "6.0D+03", "mass.mtx"))
     assert structure.model.mass[0, 0] == 6000
+
+
+def test_a_model_past_the_limits_is_refused_before_it_is_built(tmp_path):
+    with pytest.raises(InputError, match="at most 500"):
+        example("shear", lambda table: table["model"].update(masses=[1.0] * 10**5))
+    (tmp_path / "mass.mtx").write_text(
+        "%%MatrixMarket matrix coordinate real general\n900000000 900000000 1\n1 1 1\n"
+    )
+    with pytest.raises(InputError, match="Condense the model to 50000"):
+        example("matrices", lambda table: table["model"].update(mass=str(tmp_path / "mass.mtx")))

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from stiffwatch_ingest.channels import MOST_CHANNELS
 from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.units import RAW_UNITS, TO_SI, standard_spelling
 from stiffwatch_ingest.wire import MOST_HEADER_BYTES, MalformedMessage, Text

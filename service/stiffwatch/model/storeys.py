@@ -8,7 +8,7 @@ from pydantic import Field
 from stiffwatch.model.linear import Part
 from stiffwatch_ingest.settings import KeyProblem, Name, Ordinal, Section, require_distinct
 
-MOST_STOREYS = 300
+MOST_STOREYS = 500
 
 
 class StoreyGroup(Section):
