@@ -4,12 +4,15 @@ import re
 import subprocess
 from contextlib import contextmanager
 
+import numpy as np
 import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from stiffwatch import replay
 from stiffwatch.cli.keys import keys, load_service_keys
+from stiffwatch.monitoring.summary import Value, describe
+from stiffwatch_ingest.records import write_record
 from tests.live import running
 from tests.processes import Api, free_port, program, wait_for
 from tests.support import Rig, damaged_bridge, example
@@ -128,3 +131,14 @@ def test_a_report_needs_no_other_file_and_keeps_names_as_text(kind, tmp_path):
         expect(page.locator("figure .scatterlayer")).to_have_count(sum(map(len, result.figures().values())))
         assert not re.search(r"\bsafe\b", page.inner_text("body"))
         assert (page.errors, page.locator("img").count(), len(page.addresses)) == ([], 0, 1)
+
+
+def test_a_finding_is_no_surer_than_its_status_or_its_files(tmp_path):
+    assert describe(Value(ratio=0.49, sd=0.29, status="unknown")).startswith("an uncertain share")
+    office = example("shear")
+    samples = Rig(office).noise(40)
+    samples[:, -1] = np.roll(samples[:, -1], 4)
+    write_record(tmp_path / "late.csv", office.sensors, samples)
+    result = replay(office, tmp_path / "late.csv")
+    assert result.finding.startswith("Do not trust this result")
+    assert result.priority not in ("low", "medium")

@@ -71,22 +71,18 @@ def judge(summary: Summary) -> tuple[Priority, str]:
             alarmed, key=lambda name: (elements[name].alarm != "critical", elements[name].after.ratio)
         )
         others = len(alarmed) - 1
-        more = (
-            f", and {others} more {'element is' if others == 1 else 'elements are'} under a limit"
-            if others
-            else ""
-        )
+        more = f" {others} more {'element is' if others == 1 else 'elements are'} in alarm." if others else ""
         return (
             "urgent" if elements[worst].alarm == "critical" else "high",
-            f"Inspect {worst} first: it has {describe(elements[worst].after)}{more}.",
+            f"Inspect {worst} first: it has {describe(elements[worst].after)}.{more}",
         )
     lowest = {name: e.lowest or e.after for name, e in elements.items() if e.highest_alarm != "none"}
     if lowest:
         worst = min(lowest, key=lambda name: (elements[name].highest_alarm != "critical", lowest[name].ratio))
         return (
             "high" if elements[worst].highest_alarm == "critical" else "medium",
-            f"Inspect {worst} first: it fell to {lowest[worst].ratio:.0%} of its stiffness in the shaking, "
-            f"and came back to {elements[worst].after.ratio:.0%}.",
+            f"Inspect {worst} first: it passed its {elements[worst].highest_alarm} limit in the shaking, "
+            f"and ended with {describe(elements[worst].after)}.",
         )
     unknown = [name for name, e in elements.items() if e.lowest is None or e.after.status == "unknown"]
     peak = summary.peak_ground_acceleration
@@ -103,7 +99,7 @@ def judge(summary: Summary) -> tuple[Priority, str]:
     weakest = min(elements, key=lambda name: elements[name].after.ratio)
     return (
         "low",
-        f"No element passed an alarm limit. {weakest} is lowest, with {describe(elements[weakest].after)}.",
+        f"No element raised an alarm. {weakest} is lowest, with {describe(elements[weakest].after)}.",
     )
 
 
@@ -118,7 +114,8 @@ def is_harmful(summary: Summary) -> bool:
 
 def describe(value: Value) -> str:
     low, high = max(value.ratio - 1.96 * value.sd, 0), value.ratio + 1.96 * value.sd
-    return f"{value.ratio:.0%} of its stiffness left (95% range {100 * low:.0f}-{high:.0%})"
+    share = "an uncertain share" if value.status == "unknown" else f"{value.ratio:.0%}"
+    return f"{share} of its stiffness left (95% range {100 * low:.0f}-{high:.0%})"
 
 
 def _listed(names: list[str], elements: dict[str, ElementChange]) -> str:

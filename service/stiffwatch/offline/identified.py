@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.identification.findings import Identification
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.alarms import level_of
@@ -13,9 +14,10 @@ from stiffwatch.monitoring.description import Description
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import ALARM_WORDS, AlarmLevel, ElementEstimate, Status
 from stiffwatch.monitoring.summary import ElementChange, Summary, Value, judge
-from stiffwatch.offline.playback import Playback
+from stiffwatch.offline.playback import Playback, qualify
 from stiffwatch.reporting.account import Account, RecordFile
 from stiffwatch.reporting.curves import Curves, InputCurve
+from stiffwatch_ingest.records import group_runs
 
 
 def account_of(structure: Structure, found: Identification, records: Sequence[Path]) -> Account:
@@ -24,15 +26,19 @@ def account_of(structure: Structure, found: Identification, records: Sequence[Pa
         account = _tracked(structure, found, records)
     else:
         account = _untracked(structure, found, records)
-    summary = account.summary
+    summary, tuning = account.summary, Tuning()
     summary.f1_hz_after = found.f1_hz.value
     for name, measured in found.ratios.items():
-        value = Value(ratio=measured.value, sd=measured.sd, status="tracking")
+        is_vague = measured.sd > min(tuning.unknown_sd, tuning.unknown_relative_sd * measured.value)
+        value = Value(ratio=measured.value, sd=measured.sd, status="unknown" if is_vague else "tracking")
         alarm = ALARM_WORDS[level_of(measured.value, measured.sd, structure.limits.of(name))]
         summary.elements[name] = ElementChange(
             before=value, lowest=value, after=value, alarm=alarm, highest_alarm=alarm, first_alarm_time=None
         )
     summary.priority, summary.finding = judge(summary)
+    if found.warnings:
+        summary.finding += " This is only a guide: see the warning."
+    qualify(summary, account.warnings)
     account.kind, account.warnings = "identification", [*account.warnings, *found.warnings]
     account.iterations = dict(zip(found.ratios, found.iterations.T.tolist(), strict=True))
     return account
@@ -76,4 +82,5 @@ def _untracked(structure: Structure, found: Identification, records: Sequence[Pa
         summary=summary,
         curves=Curves(time=[], f1_hz=[], elements={}, inputs=inputs, responses={}),
         records=[RecordFile.of(path) for path in records],
+        warnings=[note for run in group_runs(records, structure.sensors, quiet=True) for note in run.notes],
     )

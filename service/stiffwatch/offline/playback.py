@@ -12,7 +12,7 @@ from stiffwatch.monitoring.description import Description
 from stiffwatch.monitoring.gauges import Gauges
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import History
-from stiffwatch.monitoring.summary import Summary
+from stiffwatch.monitoring.summary import PRIORITIES, Summary
 from stiffwatch.monitoring.tally import Tally, moment_of
 from stiffwatch.monitoring.trace import Trace
 from stiffwatch.reporting.account import Account, RecordFile
@@ -21,6 +21,13 @@ from stiffwatch_ingest.block import Block, as_samples
 from stiffwatch_ingest.records import RecordSource, Run, as_runs
 
 MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only the peaks are
+
+
+def qualify(summary: Summary, notes: Sequence[str]) -> None:
+    """A finding is often read alone, so it must not sound surer than the notes on its files."""
+    if any("do not trust this run" in note for note in notes):
+        summary.priority = max(summary.priority, "unknown", key=PRIORITIES.index)
+        summary.finding = f"Do not trust this result: the channels are out of step. {summary.finding}"
 
 
 class Playback:
@@ -48,10 +55,12 @@ class Playback:
             yield history
 
     def summary(self) -> Summary:
-        return self._tally.summary()
+        summary = self._tally.summary()
+        qualify(summary, self.warnings())
+        return summary
 
     def warnings(self) -> list[str]:
-        return [note for run in self._runs if isinstance(run, Run) for note in run.notes]
+        return list(dict.fromkeys(note for run in self._runs if isinstance(run, Run) for note in run.notes))
 
     def account(self) -> Account:
         description = Description.of(self._structure)

@@ -4,7 +4,7 @@ import { card, h, reporting, table, update } from "./dom.js";
 import { fetchDrawing, paint } from "./drawing.js";
 import { Plots } from "./plots.js";
 import { download, get } from "./service.js";
-import { amount, inG, levelBadge, priorityBadge, simulatedTag, structureLink, utc, valueWithRange } from "./words.js";
+import { amount, faultText, inG, levelBadge, priorityBadge, simulatedTag, structureLink, utc, valueWithRange } from "./words.js";
 
 const [STATUSES, LEVELS] = [["unknown", "tracking", "tracking"], ["none", "warning", "critical"]];
 const LONGEST_PLAY_SECONDS = 20;
@@ -12,8 +12,11 @@ const LONGEST_PLAY_SECONDS = 20;
 export async function showAccount(page, signal, route) {
   const [account, svg] = await Promise.all([get(`${route}/account`, {}, signal), fetchDrawing(route, signal)]);
   const { summary, description, curves } = account;
-  const files = [["Report", "report.html"], curves && ["History", "history.csv"], curves && account.kind === "event" && ["Waveforms", "waveforms.csv"]];
-  const buttons = files.filter(Boolean).map(([label, file]) => h("button", { onclick: reporting(() => download(`${route}/${file}`)) }, `↓ ${label}`));
+  const button = (label, file) => h("button", { onclick: reporting(() => download(`${route}/${file}`)) }, `↓ ${label}`);
+  const buttons = [
+    button("Report", "report.html"),
+    curves && [button("History", "history.csv"), account.kind === "event" && button("Waveforms", "waveforms.csv")],
+  ];
   const title = account.utc ? `event of ${utc(account.utc)}` : `replay of ${account.records.map(({ name }) => name).join(", ")}`;
   const [controls, right] = [h(".player"), h("div")];
   page.append(
@@ -21,9 +24,13 @@ export async function showAccount(page, signal, route) {
       h("h1", structureLink(description.name), `: ${title}`, simulatedTag(account)),
       h("p.lead", priorityBadge(summary.priority), " ", summary.finding),
       !account.ended && h("p.faint", "The shaking has not ended, so this is provisional. Reload for the latest."),
+      !description.calibrated && h("p.faint", "Not calibrated: a low ratio may be the model's error."),
       h(".buttons", buttons)),
     ...account.warnings.map((warning) => h("p.notice", h("b", "Warning. "), warning)),
-    h(".columns", h("div", card("Stiffness left", h(".wide", svg), controls), card("Before and after", changes(summary)), card("Shaking", shaking(summary)), card("Sensor faults", faults(account))), right));
+    h(".columns",
+      h("div", card("Stiffness left", h(".wide", svg), controls), card("Before and after", changes(summary)),
+        card("Shaking", shaking(summary)), card("Sensor faults", faults(account))),
+      right));
   if (!curves?.time.length) return right.append(card("Plots", h("p.faint", "The waveforms are no longer kept.")));
 
   const axis = { title: "Seconds", range: [curves.time[0], curves.time.at(-1)], live: false };
@@ -39,7 +46,8 @@ export async function showAccount(page, signal, route) {
 }
 
 function player(place, [start, end], signal, show) {
-  const slider = h("input", { type: "range", min: 0, max: 1000, value: 1000, "aria-label": "Moment shown", oninput: () => (stop(), move()) });
+  const oninput = () => (stop(), move());
+  const slider = h("input", { type: "range", min: 0, max: 1000, value: 1000, "aria-label": "Moment shown", oninput });
   const [button, clock] = [h("button", { onclick: () => (timer ? stop() : play()) }), h("output")];
   const step = 1000 / (20 * Math.min(end - start, LONGEST_PLAY_SECONDS));
   let timer;
@@ -71,21 +79,28 @@ function player(place, [start, end], signal, show) {
 function statesAt(time, curves, summary) {
   const row = Math.max(curves.time.findLastIndex((each) => each <= time), 0);
   return Object.fromEntries(Object.entries(curves.elements).map(([name, { ratio, status, alarm }]) => {
-    const { before } = summary.elements[name];
-    return [name, ratio[row] == null ? { ...before, alarm: "none" } : { ratio: ratio[row], status: STATUSES[status[row]], alarm: LEVELS[alarm[row]] }];
+    if (ratio[row] == null) return [name, { ...summary.elements[name].before, alarm: "none" }];
+    return [name, { ratio: ratio[row], status: STATUSES[status[row]], alarm: LEVELS[alarm[row]] }];
   }));
 }
 
 function changes(summary) {
   const cell = (value) => h("td", value ? valueWithRange(value) : h("span.faint", "not determined"));
   const rows = Object.entries(summary.elements).map(([name, e]) =>
-    h("tr", h("th", { scope: "row" }, name), [e.before, e.lowest, e.after].map(cell), h("td", levelBadge(e.alarm) || (e.highest_alarm !== "none" && "recovered"))));
-  const hertz = [summary.f1_hz_before, summary.f1_hz_lowest, summary.f1_hz_after].map((hz) => h("td.whole", hz ? `${hz.toFixed(2)} Hz` : "–"));
-  return table(["Element", "Before", "Lowest", "After", "Alarm"], [rows, h("tr", h("th", { scope: "row" }, "First frequency"), hertz, h("td"))]);
+    h("tr", h("th", { scope: "row" }, name), [e.before, e.lowest, e.after].map(cell),
+      h("td", levelBadge(e.alarm) || (e.highest_alarm !== "none" && "recovered"))));
+  const hertz = [summary.f1_hz_before, summary.f1_hz_lowest, summary.f1_hz_after]
+    .map((hz) => h("td.whole", hz ? `${hz.toFixed(2)} Hz` : "–"));
+  rows.push(h("tr", h("th", { scope: "row" }, "First frequency"), hertz, h("td")));
+  return [
+    table(["Element", "Before", "Lowest", "After", "Alarm"], rows),
+    h("p.faint", "Each ratio has its 95 % range. Where it has a “?”, go by the range. Lowest is of the times it was tracked."),
+  ];
 }
 
 function shaking(summary) {
-  const drift = ({ displacement, ratio }) => amount(displacement, 1000, "mm") + (ratio ? `, ${(100 * ratio).toFixed(2)} % of the height` : "");
+  const drift = ({ displacement, ratio }) =>
+    amount(displacement, 1000, "mm") + (ratio ? `, ${(100 * ratio).toFixed(2)} % of the height` : "");
   const facts = [
     ["Length", `${summary.seconds.toFixed(1)} s`],
     ["Peak ground acceleration", inG(summary.peak_ground_acceleration)],
@@ -98,6 +113,7 @@ function shaking(summary) {
 
 function faults({ summary, origin }) {
   const rows = summary.sensor_faults.map(({ channel, fault, first_time, seconds }) =>
-    h("tr", h("th", { scope: "row" }, channel), h("td", fault.replace("_", " ")), h("td", `${(first_time - origin).toFixed(1)} s`), h("td", `${seconds.toFixed(2)} s`)));
+    h("tr", h("th", { scope: "row" }, channel), h("td", faultText(fault)),
+      h("td", `${(first_time - origin).toFixed(1)} s`), h("td", `${seconds.toFixed(2)} s`)));
   return rows.length ? table(["Channel", "Fault", "First seen", "In all"], rows) : h("p.faint", "None was found.");
 }

@@ -25,7 +25,8 @@ export function showAlarms(page, signal) {
 }
 
 export function alarmList(alarms, withStructure, whenEmpty) {
-  const weight = (alarm) => alarm.active && 4 * !alarm.acknowledged + 2 * (alarm.level === "critical") + (alarm.kind === "stiffness");
+  const weight = (alarm) =>
+    alarm.active && 4 * !alarm.acknowledged + 2 * (alarm.level === "critical") + (alarm.kind === "stiffness");
   const items = [...alarms].sort((a, b) => weight(b) - weight(a)).map((alarm) => item(alarm, withStructure));
   return items.length ? h("ul.alarms", items) : h("p.faint", whenEmpty);
 }
@@ -33,7 +34,8 @@ export function alarmList(alarms, withStructure, whenEmpty) {
 function item(alarm, withStructure) {
   const over = alarm.kind === "stiffness" && alarm.state === "confirmed" && alarm.ended_utc ? ", since ended or replaced" : "";
   const seen = alarm.acknowledgements.map(({ by, note, utc: when, revision }) =>
-    h("p.faint.seen", `✓ Acknowledged by ${by}, ${utc(when)}${revision < alarm.revision ? ", before it changed" : ""}`, note && [": ", h("q", note)]));
+    h("p.faint.seen", `✓ Acknowledged by ${by}, ${utc(when)}${revision < alarm.revision ? ", before it changed" : ""}`,
+      note && [": ", h("q", note)]));
   return h("li", { "data-key": alarm.id },
     h("div",
       h("p", levelBadge(alarm.level), " ", withStructure && [structureLink(alarm.structure), ": "], alarm.message),

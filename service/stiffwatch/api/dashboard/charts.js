@@ -52,7 +52,8 @@ export class Chart {
     if (!area) return;
     const [[start, end], box] = [this.node.layout.xaxis.range, this.node.getBoundingClientRect()];
     const share = Math.min(Math.max((time - start) / (end - start), 0), 1);
-    const place = { left: area.left - box.left + share * area.width, top: area.top - box.top, width: (1 - share) * area.width, height: area.height };
+    const left = area.left - box.left + share * area.width;
+    const place = { left, top: area.top - box.top, width: (1 - share) * area.width, height: area.height };
     for (const [name, pixels] of Object.entries(place)) this.node.style.setProperty(`--${name}`, `${pixels}px`);
     this.node.classList.toggle("playing", share < 1);
   }
@@ -100,11 +101,12 @@ function waveRange(series) {
 export function inputFigure(inputs) {
   const [name, curve] = Object.entries(inputs).find(([, curve]) => known(curve.measured).length) ?? [];
   if (!curve) return { data: [], unit: "", empty: "No channel measures it" };
-  return { data: [line(curve.time, curve.measured, { color: INK, width: 1 }, named(name))], unit: curve.unit, range: waveRange([curve.measured]) };
+  const data = [line(curve.time, curve.measured, { color: INK, width: 1 }, named(name))];
+  return { data, unit: curve.unit, range: waveRange([curve.measured]) };
 }
 
 export function responseFigure({ time, measured, predicted, fit }) {
-  const share = fit == null ? "" : ` (${Math.floor(100 * fit)} % of it)`;
+  const share = fit == null ? "" : ` (${Math.floor(100 * fit)} % fit)`;
   const data = [
     line(time, measured, { color: INK, width: 1.6 }, named("measured")),
     line(time, predicted, { color: ORANGE, width: 1 }, named(`predicted${share}`)),

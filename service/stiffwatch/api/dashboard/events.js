@@ -12,7 +12,8 @@ export function showEvents(page, signal) {
   let limit = PAGE;
   async function draw() {
     const { events, next } = await get("events", { limit }, signal);
-    update(list, eventTable(events, true), next && h("button", { onclick: reporting(() => ((limit += PAGE), draw())) }, "Show more"));
+    const more = next && h("button", { onclick: reporting(() => ((limit += PAGE), draw())) }, "Show more");
+    update(list, eventTable(events, true), more);
   }
   repeat(signal, 3000, draw);
   follow(signal, { limit: 1 }, {}); // only to show a lost connection
@@ -22,7 +23,8 @@ export function eventTable(events, full) {
   if (!events.length) return h("p.faint", "No shaking has been recorded yet.");
   const rows = events.map(({ id, summary, ...event }) =>
     h("tr", { "data-key": id },
-      h("th", { scope: "row" }, h("a", { href: `#/events/${id}` }, utc(event.utc)), !event.ended && h("span.tag", "not ended"), full && simulatedTag(event)),
+      h("th", { scope: "row" }, h("a", { href: `#/events/${id}` }, utc(event.utc)),
+        !event.ended && h("span.tag", "not ended"), full && simulatedTag(event)),
       full && h("td", structureLink(event.structure)),
       h("td", priorityBadge(summary.priority)),
       h("td.whole", inG(summary.peak_ground_acceleration)),

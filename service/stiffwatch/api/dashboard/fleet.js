@@ -2,13 +2,15 @@
 
 import { h, update } from "./dom.js";
 import { follow } from "./service.js";
-import { ageBadge, priorityBadge, simulatedTag, statusBadge, structureLink, valueWithRange } from "./words.js";
+import { ageBadge, priorityBadge, reasonText, simulatedTag, statusBadge, structureLink, valueWithRange } from "./words.js";
 
 const MOST_ROWS = 300;
+const PRIORITIES = ["urgent", "high", "unknown", "medium", "low"];
 
 export function showFleet(page, signal) {
   const [headline, rows, more] = [h(".headline"), h("tbody"), h("p.faint")];
-  const search = h("input", { type: "search", placeholder: "Find a structure", "aria-label": "Find a structure", hidden: true, oninput: draw });
+  const label = "Find a structure";
+  const search = h("input", { type: "search", placeholder: label, "aria-label": label, hidden: true, oninput: draw });
   const headings = ["Priority", "Structure", "Weakest element", "Stiffness left (95 % range)", "Data"];
   const head = h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text))));
   page.append(headline, h("section.card", h("h2", "By inspection priority", search), h("table.fleet", head, rows), more));
@@ -27,31 +29,30 @@ export function showFleet(page, signal) {
 function answer(structures) {
   const [first] = structures;
   const count = (test) => structures.filter(test).length;
-  const counts = [
-    [count((s) => s.priority === "urgent"), "urgent"],
-    [count((s) => s.priority === "high"), "high"],
-    [count((s) => s.stale), "without fresh data"],
-    [count((s) => s.shaking), "shaking now"],
-  ].filter(([number]) => number);
-  const tally = `Of ${structures.length} structures: ${counts.map((pair) => pair.join(" ")).join(", ") || "all have fresh data"}.`;
+  const listed = (pairs) => pairs.filter(([number]) => number).map((pair) => pair.join(" ")).join(", ");
+  const priorities = listed(PRIORITIES.map((priority) => [count((s) => s.priority === priority), priority]));
+  const feeds = listed([[count((s) => s.stale), "without fresh data"], [count((s) => s.shaking), "shaking now"]]);
+  const tally = `${structures.length} structures: ${priorities}. ${feeds || "All have fresh data"}.`;
   const title = {
-    low: "No structure is under an alarm limit",
+    low: "No structure has a stiffness alarm",
     unknown: ["The state of ", structureLink(first.name), " is unknown"],
   }[first.priority] ?? ["Inspect ", structureLink(first.name), " first"];
-  const reason = first.priority === "low" ? "That measures stiffness only. It does not replace an inspection." : first.reason;
+  const reason = first.priority === "low" ? "That does not replace an inspection." : reasonText(first);
   return h(`.finding.${first.priority}`, h("h1", title), h("p.lead", reason), structures.length > 1 && h("p.faint", tally));
 }
 
 function row(s) {
   const unseen = s.unacknowledged_alarms;
+  const weakest = { ratio: s.weakest_ratio, sd: s.weakest_sd, status: s.weakest_status };
   return h(
     `tr${s.stale ? ".is-stale" : ""}`,
     { "data-key": s.name },
     h("td", priorityBadge(s.priority)),
     h("th", { scope: "row" }, structureLink(s.name), simulatedTag(s), s.shaking && h("span.tag", "shaking"),
-      unseen > 0 && h("span.tag.unseen", `${unseen} to acknowledge`), s.priority !== "low" && h(".faint", s.reason)),
-    h("td", s.weakest_element),
-    h("td", valueWithRange({ ratio: s.weakest_ratio, sd: s.weakest_sd, status: s.weakest_status }), " ", statusBadge(s.weakest_status)),
+      unseen > 0 && h("span.tag.unseen", `${unseen} to acknowledge`), s.priority !== "low" && h(".faint", reasonText(s))),
+    // Before the first sample, the ratio is only the model's.
+    h("td", s.samples ? s.weakest_element : "–"),
+    h("td", s.samples ? [valueWithRange(weakest), " ", !s.stale && statusBadge(weakest.status)] : "–"),
     h("td", ageBadge(s)),
   );
 }

@@ -21,7 +21,8 @@ export class Plots {
     this.response = new Chart("Measured and predicted acceleration", 170, signal);
     const forced = description.channels.every((channel) => channel.role !== "ground");
     this.cards = [
-      card(["Stiffness", this.element], this.stiffness.node, h("p.faint", "Bands are 95 % ranges. A dotted line is held or unknown.")),
+      card(["Stiffness", this.element], this.stiffness.node,
+        h("p.faint", "Bands are 95 % ranges. A dotted line is held or unknown.")),
       card(forced ? "Force" : "Ground motion", this.input.node),
       card(["Measured against predicted", this.channel], this.response.node),
       card("First frequency", this.frequency.node),

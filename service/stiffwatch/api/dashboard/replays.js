@@ -27,14 +27,16 @@ export async function showReplays(page, signal) {
   }
 
   const rows = replays.map((replay) =>
-    h("tr", h("th", { scope: "row" }, h("a", { href: `#/replays/${replay.id}` }, replay.records.join(", "))), h("td", replay.structure),
-      h("td", priorityBadge(replay.priority)), h("td.sentence", replay.finding), h("td.faint", utc(replay.utc))));
+    h("tr", h("th", { scope: "row" }, h("a", { href: `#/replays/${replay.id}` }, replay.records.join(", "))),
+      h("td", replay.structure), h("td", priorityBadge(replay.priority)),
+      h("td.sentence", replay.finding), h("td.faint", utc(replay.utc))));
   const earlier = table(["Records", "Structure", "Priority", "Finding", "Uploaded"], rows);
   earlier.querySelector("table").classList.add("stacks");
   page.append(
     h("h1", "Replay a recorded run"),
     card("Upload", h("form.upload", { onsubmit },
-      h("p.faint", "It starts from the structure file's baseline, and does not touch the live state. Choose one file, or one for each channel, up to 256 MB in all."),
+      h("p.faint", "It starts from the structure file's baseline, and does not touch the live state."),
+      h("p.faint", "Choose one file, or one for each channel, up to 256 MB in all."),
       h("label", "Structure", structure), h("label", "Record files", files), h(".buttons", button), progress)),
     card("Earlier uploads", rows.length ? earlier : h("p.faint", "There is none.")));
 }

@@ -26,7 +26,8 @@ export async function request(route, { query = {}, headers = {}, ...options } = 
     const needsToken = reply.status === 401 || (reply.status === 403 && token);
     if (!needsToken) throw new Refusal(detail, reply.status);
     if (token !== sessionStorage.getItem("token")) continue;
-    const reason = reply.status === 403 ? detail : token ? "That token was not accepted." : "Enter the reading or the operating token.";
+    const refused = reply.status === 403 ? detail : "That token was not accepted.";
+    const reason = token ? refused : "Enter the reading or the operating token.";
     const answer = await ask("token", reason);
     if (!answer) throw new Refusal(reason, reply.status);
     sessionStorage.setItem("token", answer.token.trim());
@@ -36,7 +37,8 @@ export async function request(route, { query = {}, headers = {}, ...options } = 
 export const get = async (route, query, signal) => (await request(route, { query, signal })).json();
 
 export async function post(route, body) {
-  const options = body instanceof FormData ? { body } : { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
+  const headers = { "Content-Type": "application/json" };
+  const options = body instanceof FormData ? { body } : { body: JSON.stringify(body), headers };
   return (await request(route, { method: "POST", ...options })).json();
 }
 
@@ -57,7 +59,8 @@ export async function repeat(signal, ms, action) {
   }
 }
 
-export const isOffline = (error) => error.name === "AbortError" || error instanceof Refusal || /fetch|network|load failed/i.test(error.message);
+export const isOffline = (error) =>
+  error.name === "AbortError" || error instanceof Refusal || /fetch|network|load failed/i.test(error.message);
 
 function unlessOffline(error) {
   if (!isOffline(error)) throw error;

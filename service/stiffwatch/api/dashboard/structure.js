@@ -6,10 +6,17 @@ import { fetchDrawing, paint } from "./drawing.js";
 import { eventTable } from "./events.js";
 import { Plots } from "./plots.js";
 import { download, follow, get, ofStructure, post, repeat } from "./service.js";
-import { ageBadge, duration, levelBadge, priorityBadge, range, ratioText, simulatedTag, statusBadge } from "./words.js";
+import {
+  ageBadge, duration, faultText, levelBadge, priorityBadge, range, ratioText, reasonText, simulatedTag, statusBadge,
+} from "./words.js";
 
 const SPAN = 60; // s of estimates that are plotted
 const STATUSES = ["unknown", "holding", "tracking"];
+const MEANINGS = {
+  tracking: "The present motion determines a tracking ratio.",
+  holding: "A held ratio is the last that motion showed.",
+  unknown: "Where a ratio has a “?”, go by its range.",
+};
 
 export async function showStructure(page, signal, name) {
   const route = ofStructure(name);
@@ -53,37 +60,48 @@ export async function showStructure(page, signal, name) {
     await plots.drawMotion(await get(`${route}/recent`, { channel: plots.channel.value, seconds: 20 }, signal), axis(20));
     if (live.data_age == null || live.data_age > 5) drawn = samples; // by now the last samples have been stored
   });
-  repeat(signal, 2000, async () => update(events, eventTable((await get("events", { structure: name, limit: 5 }, signal)).events, false)));
+  repeat(signal, 2000, async () => {
+    const list = await get("events", { structure: name, limit: 5 }, signal);
+    update(events, eventTable(list.events, false));
+  });
 }
 
 function headline(summary, description) {
   const baseline = description.calibrated ? "" : " Not calibrated: ratios are against the model as written.";
+  const frequency = summary.samples ? ` First frequency ${summary.f1_hz.toFixed(2)} Hz.` : "";
   return h(`.finding.${summary.priority}`,
     h("h1", summary.name, simulatedTag(summary), summary.shaking && h("span.tag", "shaking")),
-    h("p.lead", priorityBadge(summary.priority), " ", summary.reason),
-    h("p.faint", "Data: ", ageBadge(summary), ` First frequency ${summary.f1_hz.toFixed(2)} Hz.${baseline}`));
+    h("p.lead", priorityBadge(summary.priority), " ", reasonText(summary)),
+    h("p.faint", "Data: ", ageBadge(summary), frequency, baseline));
 }
 
 function notices(live) {
+  if (live.data_age == null) return h("p.notice.stale", h("b", "No data. "), "The values below are only the model's.");
   if (live.stale) {
-    const since = live.data_age == null ? "No samples have come yet" : `The latest sample is ${duration(live.data_age)} old`;
-    return h("p.notice.stale", h("b", "Stale. "), `${since}. What happened to the structure since is unknown.`);
+    const text = `The latest sample is ${duration(live.data_age)} old. What has happened to the structure since is unknown.`;
+    return h("p.notice.stale", h("b", "Stale. "), text);
   }
   const faults = Object.entries(live.channels).filter(([, health]) => health !== "ok");
-  return faults.length > 0 && h("p.notice", h("b", "Sensor faults. "), faults.map(([name, health]) => `${name}: ${health.replace("_", " ")}`).join(", "), ".");
+  const listed = faults.map(([name, health]) => `${name} (${faultText(health)})`).join(", ");
+  return listed && h("p.notice", h("b", "Sensor faults. "), `Left out: ${listed}.`);
 }
 
 function elementTable(live) {
   const rows = Object.entries(live.elements).map(([name, e]) =>
     h("tr", h("th", { scope: "row" }, name), h("td.ratio", h("b", ratioText(e))), h("td.faint.whole", range(e)),
       h("td", statusBadge(live.stale ? "stale" : e.status)), h("td", levelBadge(e.alarm))));
-  const reason = live.hold_reason ? `Not learning now: ${live.hold_reason}.` : "The present motion determines these ratios.";
-  return [table(["Element", "Ratio", "95 % range", "Status", "Alarm"], rows), h("p.faint", reason)];
+  const meanings = Object.entries(MEANINGS).filter(([status]) => Object.values(live.elements).some((e) => e.status === status));
+  const notes = [live.hold_reason && `Not learning now: ${live.hold_reason}.`, ...meanings.map(([, text]) => text)];
+  return [table(["Element", "Ratio", "95 % range", "Status", "Alarm"], rows), h("p.faint", notes.filter(Boolean).join(" "))];
 }
 
 function curvesOf(points, now, description) {
   const column = (name, read) => points.map(({ elements }) => (elements[name] ? read(elements[name]) : null));
-  const curve = (name) => ({ ratio: column(name, (e) => e.ratio), sd: column(name, (e) => e.sd), status: column(name, (e) => STATUSES.indexOf(e.status)) });
+  const curve = (name) => ({
+    ratio: column(name, (e) => e.ratio),
+    sd: column(name, (e) => e.sd),
+    status: column(name, (e) => STATUSES.indexOf(e.status)),
+  });
   return {
     time: points.map(({ time }) => time - now),
     f1_hz: points.map(({ f1_hz }) => f1_hz),

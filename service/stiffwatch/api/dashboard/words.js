@@ -20,6 +20,15 @@ export const utc = (moment) => `${moment.slice(0, 10)} ${moment.slice(11, 19)} U
 export const amount = (value, scale, unit) => (value == null ? "not measured" : `${Number((value * scale).toPrecision(3))} ${unit}`);
 export const inG = (value) => amount(value, 1 / 9.80665, "g");
 
+// The service's reason gives a bare figure, which must not sound surer or newer than it is.
+export function reasonText({ reason, alarm, stale, weakest_ratio: ratio, weakest_sd: sd, weakest_status: status }) {
+  if (alarm === "none") return reason;
+  const doubt = status === "unknown" ? ` That figure is uncertain: its 95 % range is ${range({ ratio, sd })}.` : "";
+  return reason + doubt + (stale ? " The data is stale." : "");
+}
+
+export const faultText = (health) => health.replace("_", " ");
+
 export function duration(seconds) {
   const [size, unit] = [[86400, "days"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= 2 * size) ?? [1, "s"];
   return `${Math.round(seconds / size)} ${unit}`;
