@@ -70,11 +70,9 @@ def judge(summary: Summary) -> tuple[Priority, str]:
         worst = min(
             alarmed, key=lambda name: (elements[name].alarm != "critical", elements[name].after.ratio)
         )
-        others = len(alarmed) - 1
-        more = f" {others} more {'element is' if others == 1 else 'elements are'} in alarm." if others else ""
         return (
             "urgent" if elements[worst].alarm == "critical" else "high",
-            f"Inspect {worst} first: it has {describe(elements[worst].after)}.{more}",
+            f"Inspect {worst} first: it has {describe(elements[worst].after)}.{_others(worst, elements)}",
         )
     lowest = {name: e.lowest or e.after for name, e in elements.items() if e.highest_alarm != "none"}
     if lowest:
@@ -116,6 +114,20 @@ def describe(value: Value) -> str:
     low, high = max(value.ratio - 1.96 * value.sd, 0), value.ratio + 1.96 * value.sd
     share = "an uncertain share" if value.status == "unknown" else f"{value.ratio:.0%}"
     return f"{share} of its stiffness left (95% range {100 * low:.0f}-{high:.0%})"
+
+
+def _others(worst: str, elements: dict[str, ElementChange]) -> str:
+    """Where ranges overlap, the data do not say which element is weakest, so the finding must not either."""
+    first = elements[worst].after
+    as_weak, alarmed, eased = [], [], []
+    for name, element in sorted(elements.items(), key=lambda item: item[1].after.ratio):
+        if name != worst and element.alarm != "none":
+            overlaps = element.after.ratio - first.ratio < 1.96 * (element.after.sd + first.sd)
+            (as_weak if overlaps else alarmed).append(name)
+        elif name != worst and element.highest_alarm == "critical":
+            eased.append(name)
+    groups = {"May be as weak": as_weak, "Also in alarm": alarmed, "Critical in the shaking": eased}
+    return "".join(f" {label}: {_listed(names, elements)}." for label, names in groups.items() if names)
 
 
 def _listed(names: list[str], elements: dict[str, ElementChange]) -> str:

@@ -30,7 +30,8 @@ class Mark:
 
     @property
     def classes(self) -> str:
-        return f"element {self.status} loss{min(max(int((1 - self.ratio) * 10 - 1e-9), 0), 4)}"
+        """By the ratio as it is printed, so that equal labels have equal colours."""
+        return f"element {self.status} loss{min(max(int((1 - round(self.ratio, 2)) * 10 - 1e-9), 0), 4)}"
 
     @property
     def text(self) -> str:
@@ -59,7 +60,7 @@ def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[st
     _legend(svg, max(width - 350, 0) / 2, height + 14)
     width, height = max(width, 350), height + 50
     svg.attrib |= {"class": "drawing", "viewBox": f"0 0 {width:.0f} {height:.0f}"}
-    svg.set("style", f"min-width:{0.7 * width:.0f}px;max-width:{1.35 * width:.0f}px")
+    svg.set("style", f"min-width:{0.6 * width:.0f}px;max-width:{1.35 * width:.0f}px")
     return ElementTree.tostring(svg, "unicode")
 
 
@@ -126,7 +127,7 @@ class _Sheet:
             x, y = place(point)
             self._sensor(name, x - 17, y + 14 * stacked, -9, 4, "end")
             lowest = max(lowest, stacked * (not point[1]))
-        return left + 215 + self._label_width(), height + 34 + 14 * lowest
+        return left + 223 + self._label_width(), height + 34 + 14 * lowest
 
     def bars(self) -> Point:
         left, y = 10 + self._label_width(), 0.0
@@ -152,7 +153,7 @@ class _Sheet:
     def _label(self, name: str, x: float, y: float, below: bool) -> None:
         group = self.elements[name]
         _add(group, "text", self.marks.get(name, Mark()).text, class_="value", x=x, y=y + 11 * below)
-        _add(group, "text", _short(name), x=x + 66 * (not below), y=y - 6 * below)
+        _add(group, "text", _short(name), x=x + 74 * (not below), y=y - 6 * below)
 
     def _sensors(self) -> Iterator[tuple[str, Point, int]]:
         """Each with the number of earlier ones at its place."""
@@ -183,10 +184,12 @@ class _Sheet:
 
 def _legend(svg: Node, x: float, y: float) -> None:
     legend = _add(svg, "g", class_="legend", transform=f"translate({x:.1f} {y:.1f})")
+    start = 4.0
     for n, text in enumerate([*LOSS_CLASSES, "unknown"]):
         group = _add(legend, "g", class_=f"element {f'loss{n}' if n < len(LOSS_CLASSES) else 'unknown'}")
-        _add(group, "line", x1=4 + 54 * n, x2=18 + 54 * n)
-        _add(group, "text", text, x=22 + 54 * n, y=4)
+        _add(group, "line", x1=start, x2=start + 14)
+        _add(group, "text", text, x=start + 18, y=4)
+        start += 28 + LETTER * len(text)
     _add(legend, "text", "▲ warning   ◆ critical   ● sensor   ✕ sensor fault", x=4, y=24)
 
 

@@ -43,7 +43,7 @@ def figures_of(account: Account) -> dict[str, dict[str, Figure]]:
     }
     sections["responses"] = {
         name: _figure(
-            name if curve.fit is None else f"{name}: {curve.fit:.1%} predicted",
+            name if curve.fit is None else f"{name}: {curve.fit:.1%} fit",
             "m/s²",
             [
                 _line(curve.time, curve.measured, INK, "measured", width=1.4),
@@ -111,7 +111,7 @@ def _figure(title: str, unit: str, lines: list[Figure]) -> Figure:
     layout = {
         "title": {"text": escape(title, False), "font": {"size": 13}, "x": 0.02},
         "height": 200,
-        "margin": {"l": 56, "r": 10, "t": 30, "b": 38},
+        "margin": {"l": 56, "r": 10, "t": 30, "b": 38, "pad": 3},
         "font": {"family": "system-ui, sans-serif", "size": 11, "color": INK},
         "plot_bgcolor": "white",
         "xaxis": {"title": {"text": "Seconds", "standoff": 4}, "gridcolor": GRID, "zeroline": False},

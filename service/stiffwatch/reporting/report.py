@@ -52,4 +52,4 @@ def _template() -> jinja2.Template:
 
 
 def _interval(value: Value) -> str:
-    return f"{max(value.ratio - 1.96 * value.sd, 0):.2f} to {value.ratio + 1.96 * value.sd:.2f}"
+    return f"{max(value.ratio - 1.96 * value.sd, 0):.2f}–{value.ratio + 1.96 * value.sd:.2f}"

@@ -86,15 +86,15 @@ function statesAt(time, curves, summary) {
 
 function changes(summary) {
   const cell = (value) => h("td", value ? valueWithRange(value) : h("span.faint", "not determined"));
+  const alarm = (e) => levelBadge(e.alarm) || (e.highest_alarm !== "none" && h("span.faint.whole", `was ${e.highest_alarm}`));
   const rows = Object.entries(summary.elements).map(([name, e]) =>
-    h("tr", h("th", { scope: "row" }, name), [e.before, e.lowest, e.after].map(cell),
-      h("td", levelBadge(e.alarm) || (e.highest_alarm !== "none" && "recovered"))));
+    h("tr", h("th", { scope: "row" }, name, " ", alarm(e)), [e.before, e.lowest, e.after].map(cell)));
   const hertz = [summary.f1_hz_before, summary.f1_hz_lowest, summary.f1_hz_after]
     .map((hz) => h("td.whole", hz ? `${hz.toFixed(2)} Hz` : "–"));
-  rows.push(h("tr", h("th", { scope: "row" }, "First frequency"), hertz, h("td")));
+  rows.push(h("tr", h("th", { scope: "row" }, "First frequency"), hertz));
   return [
-    table(["Element", "Before", "Lowest", "After", "Alarm"], rows),
-    h("p.faint", "Each ratio has its 95 % range. Where it has a “?”, go by the range. Lowest is of the times it was tracked."),
+    table(["Element", "Before", "Lowest", "After"], rows),
+    h("p.faint", "Each ratio has its 95 % range. Where it has a “?”, go by the range. Lowest is while it was tracked."),
   ];
 }
 

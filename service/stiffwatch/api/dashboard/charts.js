@@ -33,10 +33,10 @@ export class Chart {
     const axis = { gridcolor: GRID, zeroline: false, fixedrange: time.live };
     const blank = !data.some((trace) => trace.y.some((value) => value != null));
     const layout = {
-      margin: { l: 52, r: 8, t: 24, b: 36 },
+      margin: { l: 56, r: 8, t: 24, b: 36, pad: 4 },
       font: { family: "system-ui, sans-serif", size: 11, color: INK },
       xaxis: { ...axis, title: { text: time.title, standoff: 2 }, range: time.range && [...time.range] },
-      yaxis: { ...axis, title: { text: unit, standoff: 4 }, range, fixedrange: true, showticklabels: !blank },
+      yaxis: { ...axis, title: { text: unit, standoff: 10 }, range, fixedrange: true, showticklabels: !blank },
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
       showlegend: true,
       dragmode: time.live ? false : "zoom",

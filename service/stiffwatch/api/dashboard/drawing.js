@@ -12,7 +12,7 @@ export function paint(svg, elements, channels) {
   for (const group of svg.querySelectorAll("[data-element]")) {
     const element = elements[group.dataset.element];
     if (!element) continue;
-    const loss = Math.min(Math.max(Math.trunc((1 - element.ratio) * 10 - 1e-9), 0), 4);
+    const loss = Math.min(Math.max(Math.trunc((1 - element.ratio.toFixed(2)) * 10 - 1e-9), 0), 4);
     group.setAttribute("class", `element ${element.status} loss${loss}`);
     group.querySelector(".value").textContent = ALARM_MARKS[element.alarm] + ratioText(element);
     const bar = group.querySelector(".bar");

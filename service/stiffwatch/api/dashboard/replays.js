@@ -7,7 +7,9 @@ import { priorityBadge, utc } from "./words.js";
 export async function showReplays(page, signal) {
   const [{ structures }, { replays }] = await Promise.all([get("structures", { limit: 10000 }, signal), get("replays", {}, signal)]);
   const names = structures.map(({ name }) => name).sort();
-  const structure = h("select", names.map((name) => h("option", { value: name }, name)));
+  // A run replayed on the wrong structure may give a wrong answer, so none is chosen beforehand.
+  const prompt = names.length > 1 && h("option", { value: "" }, "Choose one");
+  const structure = h("select", { required: true }, prompt, names.map((name) => h("option", { value: name }, name)));
   const files = h("input", { type: "file", multiple: true, required: true });
   const [button, progress] = [h("button.primary", "Upload and replay"), h("p", { role: "status" })];
 
@@ -29,7 +31,7 @@ export async function showReplays(page, signal) {
   const rows = replays.map((replay) =>
     h("tr", h("th", { scope: "row" }, h("a", { href: `#/replays/${replay.id}` }, replay.records.join(", "))),
       h("td", replay.structure), h("td", priorityBadge(replay.priority)),
-      h("td.sentence", replay.finding), h("td.faint", utc(replay.utc))));
+      h("td.sentence", replay.finding), h("td.faint.whole", utc(replay.utc))));
   const earlier = table(["Records", "Structure", "Priority", "Finding", "Uploaded"], rows);
   earlier.querySelector("table").classList.add("stacks");
   page.append(

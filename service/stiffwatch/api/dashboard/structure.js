@@ -13,9 +13,9 @@ import {
 const SPAN = 60; // s of estimates that are plotted
 const STATUSES = ["unknown", "holding", "tracking"];
 const MEANINGS = {
-  tracking: "The present motion determines a tracking ratio.",
-  holding: "A held ratio is the last that motion showed.",
-  unknown: "Where a ratio has a “?”, go by its range.",
+  tracking: "Tracking: the present motion shows the ratio.",
+  holding: "Holding: the last value that motion showed.",
+  unknown: "Unknown: go by the range, not the number.",
 };
 
 export async function showStructure(page, signal, name) {
@@ -88,11 +88,11 @@ function notices(live) {
 
 function elementTable(live) {
   const rows = Object.entries(live.elements).map(([name, e]) =>
-    h("tr", h("th", { scope: "row" }, name), h("td.ratio", h("b", ratioText(e))), h("td.faint.whole", range(e)),
-      h("td", statusBadge(live.stale ? "stale" : e.status)), h("td", levelBadge(e.alarm))));
+    h("tr", h("th", { scope: "row" }, name, " ", levelBadge(e.alarm)), h("td", h("b", ratioText(e))), h("td.faint.whole", range(e)),
+      h("td", statusBadge(live.stale ? "stale" : e.status))));
   const meanings = Object.entries(MEANINGS).filter(([status]) => Object.values(live.elements).some((e) => e.status === status));
   const notes = [live.hold_reason && `Not learning now: ${live.hold_reason}.`, ...meanings.map(([, text]) => text)];
-  return [table(["Element", "Ratio", "95 % range", "Status", "Alarm"], rows), h("p.faint", notes.filter(Boolean).join(" "))];
+  return [table(["Element", "Ratio", "95 % range", "Status"], rows), h("p.faint", notes.filter(Boolean).join(" "))];
 }
 
 function curvesOf(points, now, description) {
