@@ -7,7 +7,9 @@ import { priorityBadge, utc } from "./words.js";
 export async function showReplays(page, signal) {
   const [{ structures }, { replays }] = await Promise.all([get("structures", { limit: 10000 }, signal), get("replays", {}, signal)]);
   const names = structures.map(({ name }) => name).sort();
-  const structure = h("select", names.map((name) => h("option", { value: name }, name)));
+  // A run replayed on the wrong structure may give a wrong answer, so none is chosen beforehand.
+  const prompt = names.length > 1 && h("option", { value: "" }, "Choose one");
+  const structure = h("select", { required: true }, prompt, names.map((name) => h("option", { value: name }, name)));
   const files = h("input", { type: "file", multiple: true, required: true });
   const [button, progress] = [h("button.primary", "Upload and replay"), h("p", { role: "status" })];
 
@@ -27,14 +29,16 @@ export async function showReplays(page, signal) {
   }
 
   const rows = replays.map((replay) =>
-    h("tr", h("th", { scope: "row" }, h("a", { href: `#/replays/${replay.id}` }, replay.records.join(", "))), h("td", replay.structure),
-      h("td", priorityBadge(replay.priority)), h("td.sentence", replay.finding), h("td.faint", utc(replay.utc))));
+    h("tr", h("th", { scope: "row" }, h("a", { href: `#/replays/${replay.id}` }, replay.records.join(", "))),
+      h("td", replay.structure), h("td", priorityBadge(replay.priority)),
+      h("td.sentence", replay.finding), h("td.faint.whole", utc(replay.utc))));
   const earlier = table(["Records", "Structure", "Priority", "Finding", "Uploaded"], rows);
   earlier.querySelector("table").classList.add("stacks");
   page.append(
     h("h1", "Replay a recorded run"),
     card("Upload", h("form.upload", { onsubmit },
-      h("p.faint", "It starts from the structure file's baseline, and does not touch the live state. Choose one file, or one for each channel, up to 256 MB in all."),
+      h("p.faint", "It starts from the structure file's baseline, and does not touch the live state."),
+      h("p.faint", "Choose one file, or one for each channel, up to 256 MB in all."),
       h("label", "Structure", structure), h("label", "Record files", files), h(".buttons", button), progress)),
     card("Earlier uploads", rows.length ? earlier : h("p.faint", "There is none.")));
 }
