@@ -23,6 +23,8 @@ from stiffwatch_ingest.units import known_unit
 
 log = logging.getLogger(__name__)
 
+DISTRUST = "do not trust this run"  # in a note, it also marks the finding
+
 RAGGED = 1.0  # s: files that begin or end this near to each other are cut to their common part
 NEGLIGIBLE = 0.02  # of a step: a shift or a drift that is not worth resampling for
 MOST_UP, MOST_DOWN = 20, 2000  # factors of resampling
@@ -59,7 +61,7 @@ class Run:
             timing.add(samples)
             yield Block(samples, starts_run=number == 0)
         if lags := timing.lags():
-            note = f"{self.name}: do not trust this run: {describe_lags(self.sensors, lags)}"
+            note = f"{self.name}: {DISTRUST}: {describe_lags(self.sensors, lags)}"
             if note not in self.notes:
                 self.notes.append(note)
                 log.warning("Warning: %s", note)

@@ -17,6 +17,7 @@ from stiffwatch.monitoring.tally import Tally, moment_of
 from stiffwatch.monitoring.trace import Trace
 from stiffwatch.reporting.account import Account, RecordFile
 from stiffwatch.reporting.curves import Curves
+from stiffwatch_ingest.alignment import DISTRUST
 from stiffwatch_ingest.block import Block, as_samples
 from stiffwatch_ingest.records import RecordSource, Run, as_runs
 
@@ -25,7 +26,7 @@ MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only t
 
 def qualify(summary: Summary, notes: Sequence[str]) -> None:
     """A finding is often read alone, so it must not sound surer than the notes on its files."""
-    if any("do not trust this run" in note for note in notes):
+    if any(DISTRUST in note for note in notes):
         summary.priority = max(summary.priority, "unknown", key=PRIORITIES.index)
         summary.finding = f"Do not trust this result: the channels are out of step. {summary.finding}"
 

@@ -16,7 +16,7 @@ export function showEvents(page, signal) {
     update(list, eventTable(events, true), more);
   }
   repeat(signal, 3000, draw);
-  follow(signal, { limit: 1 }, {}); // only to show a lost connection
+  follow(signal, { limit: 1, alarms: false }, {}); // only to show a lost connection
 }
 
 export function eventTable(events, full) {

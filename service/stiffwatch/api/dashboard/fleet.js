@@ -15,7 +15,7 @@ export function showFleet(page, signal) {
   const head = h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text))));
   page.append(headline, h("section.card", h("h2", "By inspection priority", search), h("table.fleet", head, rows), more));
   let latest;
-  follow(signal, { limit: 10000 }, { structures: (list) => ((latest = list), draw()) });
+  follow(signal, { limit: 10000, alarms: false }, { structures: (list) => ((latest = list), draw()) });
 
   function draw() {
     const found = latest.structures.filter(({ name }) => name.toLowerCase().includes(search.value.toLowerCase()));
