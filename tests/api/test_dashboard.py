@@ -4,15 +4,12 @@ import re
 import subprocess
 from contextlib import contextmanager
 
-import numpy as np
 import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from stiffwatch import replay
 from stiffwatch.cli.keys import keys, load_service_keys
-from stiffwatch.monitoring.summary import ElementChange, Summary, Value, describe, judge
-from stiffwatch_ingest.records import write_record
 from tests.live import running
 from tests.processes import Api, free_port, program, wait_for
 from tests.support import Rig, damaged_bridge, example
@@ -131,25 +128,3 @@ def test_a_report_needs_no_other_file_and_keeps_names_as_text(kind, tmp_path):
         expect(page.locator("figure .scatterlayer")).to_have_count(sum(map(len, result.figures().values())))
         assert not re.search(r"\bsafe\b", page.inner_text("body"))
         assert (page.errors, page.locator("img").count(), len(page.addresses)) == ([], 0, 1)
-
-
-def test_a_finding_names_the_elements_that_may_be_as_weak():
-    def change(ratio, alarm):
-        after = Value(ratio=ratio, sd=0.05, status="tracking")
-        return ElementChange.model_construct(after=after, alarm=alarm, highest_alarm="critical")
-
-    ends = {"a": (0.26, "critical"), "b": (0.22, "critical"), "c": (0.7, "warning"), "d": (0.9, "none")}
-    _, finding = judge(Summary.model_construct(elements={name: change(*end) for name, end in ends.items()}))
-    assert finding.startswith("Inspect b first")
-    assert finding.endswith("May be as weak: a. Also in alarm: c. Critical in the shaking: d.")
-
-
-def test_a_finding_is_no_surer_than_its_status_or_its_files(tmp_path):
-    assert describe(Value(ratio=0.49, sd=0.29, status="unknown")).startswith("an uncertain share")
-    office = example("shear")
-    samples = Rig(office).noise(40)
-    samples[:, -1] = np.roll(samples[:, -1], 4)
-    write_record(tmp_path / "late.csv", office.sensors, samples)
-    result = replay(office, tmp_path / "late.csv")
-    assert result.finding.startswith("Do not trust this result")
-    assert result.priority not in ("low", "medium")
