@@ -119,7 +119,9 @@ def describe(value: Value) -> str:
 def _others(worst: str, elements: dict[str, ElementChange]) -> str:
     """Where ranges overlap, the data do not say which element is weakest, so the finding must not either."""
     first = elements[worst].after
-    as_weak, alarmed, eased = [], [], []
+    as_weak: list[str] = []
+    alarmed: list[str] = []
+    eased: list[str] = []
     for name, element in sorted(elements.items(), key=lambda item: item[1].after.ratio):
         if name != worst and element.alarm != "none":
             overlaps = element.after.ratio - first.ratio < 1.96 * (element.after.sd + first.sd)
