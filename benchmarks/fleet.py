@@ -45,7 +45,7 @@ def throughput(postgres: Postgres) -> None:
     channels, shaking = list(load_structure(load.BRIDGE).channel_names), load.shaking(SECONDS, 60, rest=False)
     still = load.shaking(SECONDS + 30, 0, rest=True)[0][-SECONDS * 200 :]
     print(
-        "| One worker | Seconds behind at the end | Worker's cores "
+        "| One worker | Last acknowledgement (s after the end) | Worker's cores "
         "| PostgreSQL's cores | Log (MB/s) | Growth (MB/s) |"
     )
     print("|---|---|---|---|---|---|")
