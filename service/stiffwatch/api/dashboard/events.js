@@ -21,13 +21,15 @@ export function showEvents(page, signal) {
 
 export function eventTable(events, full) {
   if (!events.length) return h("p.faint", "No shaking has been recorded yet.");
-  const rows = events.map(({ id, summary, ...event }) =>
+  // The API lists them as they were stored, and a sender that catches up after an outage stores old ones late.
+  const byTime = [...events].sort((a, b) => Date.parse(b.utc) - Date.parse(a.utc));
+  const rows = byTime.map(({ id, summary, ...event }) =>
     h("tr", { "data-key": id },
       h("th", { scope: "row" }, h("a", { href: `#/events/${id}` }, utc(event.utc)),
         !event.ended && h("span.tag", "not ended"), full && simulatedTag(event)),
       full && h("td", structureLink(event.structure)),
       h("td", priorityBadge(summary.priority)),
-      h("td.whole", inG(summary.peak_ground_acceleration)),
+      h("td.whole", { "data-label": "Peak ground" }, inG(summary.peak_ground_acceleration)),
       full && h("td.sentence", summary.finding)));
   const node = table(["Triggered", full && "Structure", "Priority", "Peak ground", full && "Finding"].filter(Boolean), rows);
   node.querySelector("table").classList.toggle("stacks", full);

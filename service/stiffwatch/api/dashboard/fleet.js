@@ -51,8 +51,8 @@ function row(s) {
     h("th", { scope: "row" }, structureLink(s.name), simulatedTag(s), s.shaking && h("span.tag", "shaking"),
       unseen > 0 && h("span.tag.unseen", `${unseen} to acknowledge`), s.priority !== "low" && h(".faint", reasonText(s))),
     // Before the first sample, the ratio is only the model's.
-    h("td", s.samples ? s.weakest_element : "–"),
-    h("td", s.samples ? [valueWithRange(weakest), " ", !s.stale && statusBadge(weakest.status)] : "–"),
+    s.samples ? h("td", s.weakest_element) : h("td.blank", "–"),
+    s.samples ? h("td", valueWithRange(weakest), " ", !s.stale && statusBadge(weakest.status)) : h("td.blank", "–"),
     h("td", ageBadge(s)),
   );
 }
