@@ -56,12 +56,6 @@ def as_runs(records: Sequence[RecordSource], sensors: Sensors) -> list[Run | Arr
     return runs
 
 
-def estimate_length(record: File | Run, sensors: Sensors) -> int:
-    """Roughly how many samples, for a progress bar. It also finds a bad header before work begins."""
-    runs = [record] if isinstance(record, Run) else group_runs([record], sensors, quiet=True)
-    return sum(run.length for run in runs)
-
-
 def write_record(path: Path, sensors: Sensors, samples: Floats) -> None:
     with replacing(path) as file:
         file.writelines(record_lines(sensors.channels, sensors.sample_rate, samples))

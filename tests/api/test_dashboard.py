@@ -126,5 +126,6 @@ def test_a_report_needs_no_other_file_and_keeps_names_as_text(kind, tmp_path):
             re.compile(f"^Inspect {structure.element_names[0]} first")
         )
         expect(page.locator("figure .scatterlayer")).to_have_count(sum(map(len, result.figures().values())))
+        assert result.drawing() in (tmp_path / "report.html").read_text()
         assert not re.search(r"\bsafe\b", page.inner_text("body"))
         assert (page.errors, page.locator("img").count(), len(page.addresses)) == ([], 0, 1)

@@ -70,7 +70,6 @@ def track(
             _recover(kf, watch, c)
         if _has_moved(kf, model, watch, c):
             linearise(basis, model)
-            progress.linearisations += 1
         if progress.samples % c.review_samples == 0 or progress.observed == 1:
             _review(kf, model, watch, c)
         _report(kf, model, watch, c, rows, k)

@@ -89,7 +89,6 @@ PROGRESS = np.dtype(
         ("observed", "i8"),  # samples in a row with every input
         ("hold", "i8"),
         ("recoveries", "i8"),
-        ("linearisations", "i8"),
         ("doubt", "f8"),  # the highest of the channels', when it last learned
         # Powers, summed over the usable response channels.
         ("free_power", "f8"),  # that the model gives from the inputs alone
