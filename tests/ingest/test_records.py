@@ -150,3 +150,21 @@ def test_any_text_gives_samples_or_a_message(tmp_path, text):
         assert read(tmp_path, "time,base,roof\n" + text).shape[1] == 2
     except InputError as error:
         assert "run.csv" in str(error)
+
+
+@given(
+    st.lists(st.floats(-900, 900), min_size=3, max_size=8),
+    st.sampled_from(["{!r}", "{:.0f}", "{:.25f}", "{:.8E}", "{:+.3f}", "{:09.2f}", " {:g}"]),
+)
+def test_a_number_has_the_same_value_in_any_spelling(tmp_path, values, spelling):
+    cells = [spelling.format(value) for value in values]
+    rows = [f"{n / 100},0.5,{cell}\n" for n, cell in enumerate(cells)]
+    samples = read(tmp_path, "time,base,roof\n" + "".join(rows))
+    assert samples[:, 1].tolist() == [float(cell) * 0.01 for cell in cells]
+
+
+@pytest.mark.parametrize("cell", ["true", "[1]", "1e999", "1" * 400])
+def test_what_only_json_takes_for_a_number_is_refused(tmp_path, cell):
+    rows = [f"{n / 100},0.5,{cell if n == 400 else n}\n" for n in range(500)]
+    with pytest.raises(InputError, match="line 402"):
+        read(tmp_path, "time,base,roof\n" + "".join(rows))

@@ -3,10 +3,12 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TextIO
 
 import numpy as np
+from pydantic_core import from_json
 
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
@@ -83,7 +85,7 @@ class Rows:
             raise InputError(f"line {number} stops inside a number. The file looks cut off: remove that row.")
 
     def _parse_plain(self, text: str, lines: list[str], first: int, chosen: Sequence[int]) -> Chunk | None:
-        """NumPy's parser, for rows that hold only numbers and empty cells. None if these rows do not."""
+        """A quick way, for rows that hold only numbers and empty cells. None if these rows do not."""
         layout, mark, count = self.layout, self.layout.delimiter, len(lines)
         if not text or text.isspace() or (layout.decimal_comma and (mark == "," or "." in text)):
             return None
@@ -132,6 +134,10 @@ class Rows:
 
 
 def _load(lines: list[str], delimiter: str) -> Floats | None:
+    # Bare numbers between commas are JSON too, whose parser gives the same values in under half the time.
+    if delimiter == "," and not "".join(lines).encode(errors="replace").translate(None, b"0123456789.,eE+-"):
+        with suppress(ValueError, OverflowError):
+            return np.array(from_json(f"[[{'],['.join(lines)}]]"), float)
     try:
         return np.loadtxt(
             lines, delimiter=None if delimiter == cells.SPACES else delimiter, comments=None, ndmin=2
