@@ -25,7 +25,7 @@ class Storey(Section):
 
 
 class Frame(ModelKind):
-    bays: Annotated[list[Positive], Field(min_length=1, max_length=50)]
+    bays: Annotated[list[Positive], Field(min_length=1, max_length=100)]
     base: Literal["fixed", "pinned"] = "fixed"
     sections: dict[str, CrossSection]
     storeys: Annotated[list[Storey], Field(min_length=1)]
