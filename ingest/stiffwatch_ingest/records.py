@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stiffwatch_ingest.alignment import Run as Run
-from stiffwatch_ingest.block import Block, Floats
+from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.channels import Channel, Sensors
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.recording import MOST_BYTES
@@ -22,12 +22,6 @@ ROWS_AT_A_TIME = 500
 
 File = str | os.PathLike[str]
 RecordSource = File | Run | ArrayLike  # the array is as `read_samples` gives
-
-
-def read_blocks(record: File | Run, sensors: Sensors) -> Iterator[Block]:
-    """The record in SI units, in pieces of bounded size. Rows that the times skip come as NaN."""
-    for run in [record] if isinstance(record, Run) else group_runs([record], sensors):
-        yield from run.blocks()
 
 
 def read_samples(record: File | Run, sensors: Sensors) -> Floats:

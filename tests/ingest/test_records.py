@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 
 from stiffwatch_ingest.channels import sensors_from_table
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import read_blocks, read_samples, write_record
+from stiffwatch_ingest.records import one_run, read_samples, write_record
 
 
 def two_channels(second="roof"):
@@ -126,7 +126,7 @@ def test_another_rate_is_resampled_with_a_warning(tmp_path, caplog, content, rat
 def test_a_long_file_comes_in_pieces_and_only_the_first_starts_a_run(tmp_path, monkeypatch):
     monkeypatch.setattr("stiffwatch_ingest.formats.rows.CHUNK_CHARACTERS", 400)
     (tmp_path / "run.csv").write_text(rows(*np.arange(300) / 100))
-    blocks = list(read_blocks(tmp_path / "run.csv", SENSORS))
+    blocks = list(one_run([tmp_path / "run.csv"], SENSORS).blocks())
     assert sum(map(len, blocks)) == 300
     assert len(blocks) > 3
     assert [block.starts_run for block in blocks] == [True] + [False] * (len(blocks) - 1)

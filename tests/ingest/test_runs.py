@@ -7,7 +7,7 @@ from scipy import signal
 from stiffwatch_ingest.channels import load_sensors
 from stiffwatch_ingest.conversion import conversion_for
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import group_runs, read_blocks, read_samples, write_record
+from stiffwatch_ingest.records import group_runs, one_run, read_samples, write_record
 from stiffwatch_ingest.units import GRAVITY
 from tests.ingest import files
 from tests.ingest.files import hut, saved
@@ -113,7 +113,8 @@ def test_dated_files_are_grouped_by_their_times(tmp_path):
     assert [in_g(run).mean(axis=0).round().tolist() for run in runs] == [[1, 1], [2, 2]]
     assert "no channel of the structure file is in HNZ.1, HNZ.2" in runs[0].notes[0]
     whole = saved(tmp_path, b"".join(path.read_bytes() for path in paths))
-    assert [block.starts_run for block in read_blocks(whole, hut(**SEED_NAMES))] == [True, True]
+    blocks = [block for run in group_runs([whole], hut(**SEED_NAMES)) for block in run.blocks()]
+    assert [block.starts_run for block in blocks] == [True, True]
 
 
 def test_a_record_that_matches_nothing_is_not_skipped(tmp_path):
@@ -205,7 +206,7 @@ def test_memory_does_not_grow_with_the_file(tmp_path, kind):
             content, sensors = b"".join(map(b"".join, records)), hut(**SEED_NAMES)
         path = saved(tmp_path, content)
         tracemalloc.start()
-        assert sum(map(len, read_blocks(path, sensors))) == count // 2
+        assert sum(map(len, one_run([path], sensors).blocks())) == count // 2
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak
