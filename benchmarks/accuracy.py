@@ -12,7 +12,7 @@ from benchmarks.trials import Trial, make_trial, with_sensor_fault
 from stiffwatch import Monitor, Status
 from stiffwatch.estimation.tracker import FixedNoise, Tracker
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.monitoring.alarms import AlarmRule
+from stiffwatch.monitoring.alarms.levels import AlarmRule
 from stiffwatch_ingest.block import Floats
 
 SERIOUS = 0.75  # a loss of 25 % or more must raise an alarm on its element

@@ -28,8 +28,8 @@ import zmq
 from benchmarks.trials import EXAMPLES
 from stiffwatch import load_structure, replay
 from stiffwatch.simulation.sequence import play_sequence
-from stiffwatch_ingest import wire
 from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.transport import wire
 
 BRIDGE = EXAMPLES / "bridge.toml"
 BLOCK_SECONDS, ROWS = 0.1, 20

@@ -12,8 +12,8 @@ from scipy import signal
 from benchmarks import examples_of_papers as papers
 from benchmarks.trials import EXAMPLES
 from stiffwatch import InputError, Monitor, Structure, find_modes, identify, load_structure
+from stiffwatch.identification.batch_filter import BatchFilter, Noise
 from stiffwatch.identification.global_iteration import iterate
-from stiffwatch.identification.sweep import Noise, Sweeper
 from stiffwatch.model.modes import natural_modes
 from stiffwatch.simulation.sequence import play_sequence
 from stiffwatch_ingest.block import Floats
@@ -127,15 +127,15 @@ def koh_three(draws: list[tuple[Floats, Floats]]) -> str:
 def consistency(noise: float, draws: int) -> list[tuple[float, float]]:
     """With our noise and with Q = 0: the last error over its deviation, and the paper's index; r.m.s."""
     structure, clean = papers.koh_single()
-    sweeper = Sweeper(structure, natural_modes(structure.model, 1))
+    batch = BatchFilter(structure, natural_modes(structure.model, 1))
     start, prior = np.log([1, structure.damping.mass, structure.damping.stiffness]), np.array([0.2, 1, 1])
     known = Noise((noise * clean.std(axis=0)[1:]) ** 2, (noise * clean.std(axis=0)[:1]) ** 2, 0.0)
     results = []
     for seed in range(draws):
         samples = papers.with_noise(clean, noise, np.random.default_rng(seed))
         inputs, responses = samples[:, :1].copy(), samples[:, 1:].copy()
-        ours = iterate(sweeper, inputs, responses, start, prior, known)
-        plain = sweeper.run(inputs, responses, start, np.diag(prior**2), replace(known, inputs=np.zeros(1)))
+        ours = iterate(batch, inputs, responses, start, prior, known)
+        plain = batch.run(inputs, responses, start, np.diag(prior**2), replace(known, inputs=np.zeros(1)))
         pairs = (ours.last_pass, ours.covariance[0, 0]), (plain, plain.covariance[0, 0])
         errors = [
             (run.parameters[:, 0] - np.log(papers.KOH_SINGLE_RATIO)) / np.sqrt(variance)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 
-from stiffwatch.estimation.jets import VALUE
+from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.linearisation import linearise
 from stiffwatch.estimation.tracker import Tracker
 from stiffwatch_ingest.block import Floats
@@ -20,7 +20,7 @@ class FilterPyTracker(ExtendedKalmanFilter):
 
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker = copy.deepcopy(tracker)
-        kf, self.count = tracker.filter, len(tracker.watch.parameters)
+        kf, self.count = tracker.filter, len(tracker.adaptive.parameters)
         used = [*range(self.count), *(len(kf.offset) + np.arange(len(kf.motion)))]
         super().__init__(len(used), len(kf.predicted))
         self.x, self.P, self.R = kf.state[used], kf.covariance[np.ix_(used, used)], np.diag(kf.channel_noise)
@@ -29,7 +29,7 @@ class FilterPyTracker(ExtendedKalmanFilter):
         self.Q = np.zeros_like(self.P)
         self.Q[self.count :, self.count :] = kf.process_noise + np.tril(kf.process_noise, -1).T
         self.Q[: self.count, : self.count] = np.diag(kf.drift[: self.count])
-        self.reach = tracker.constants["relinearise"] * tracker.watch.parameters["freedom"]
+        self.reach = tracker.constants["relinearise"] * tracker.adaptive.parameters["freedom"]
         self.review = int(tracker.constants["review_samples"][0])
         self._take_linearisation()
 

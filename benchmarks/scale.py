@@ -18,7 +18,7 @@ from stiffwatch.model.frame import Frame
 from stiffwatch.model.modes import natural_modes
 from stiffwatch.simulation.motions import white_noise
 from stiffwatch_ingest.block import Floats
-from stiffwatch_ingest.records import write_record
+from stiffwatch_ingest.records.files import write_record
 
 RATE = 200.0
 LOSS = 0.7  # of the second element, half way through

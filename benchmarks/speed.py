@@ -18,7 +18,7 @@ from stiffwatch.estimation.tracker import FixedNoise, Tracker
 from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.offline.playback import Playback
 from stiffwatch.simulation.sequence import play_sequence
-from stiffwatch_ingest.records import write_record
+from stiffwatch_ingest.records.files import write_record
 
 ROUNDS = 9
 START, COMPARED = 1000, 6000  # samples: white noise, and then the first earthquake

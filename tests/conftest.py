@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from stiffwatch.storage.database import open_folder, open_url
-from stiffwatch_ingest.records import write_record
+from stiffwatch_ingest.records.files import write_record
 from tests.postgres import running_postgres
 from tests.processes import COMMAND
 from tests.support import damaged_bridge, example, two_earthquakes

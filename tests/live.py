@@ -1,4 +1,4 @@
-"""The live service inside the test's own process: a station alone, or a worker with its socket and API."""
+"""The live service in the test's process: one structure alone, or a worker with its socket and API."""
 
 import threading
 from contextlib import ExitStack, contextmanager
@@ -6,17 +6,18 @@ from contextlib import ExitStack, contextmanager
 import pytest
 import zmq
 
-from stiffwatch.api import server, webhooks
+from stiffwatch.api import server
 from stiffwatch.api.context import Context
-from stiffwatch.monitoring.board import Board
-from stiffwatch.storage import progress
+from stiffwatch.api.notifications import webhooks
+from stiffwatch.monitoring.status.cache import StatusCache
+from stiffwatch.storage import commits
 from stiffwatch.worker.listening import listening
-from stiffwatch.worker.station import Station
+from stiffwatch.worker.live_structure import LiveStructure
 from stiffwatch.worker.worker import Worker
 from stiffwatch_ingest.block import Block
-from stiffwatch_ingest.delivery import Delivery
-from stiffwatch_ingest.sender import Destination
-from stiffwatch_ingest.wire import Header
+from stiffwatch_ingest.transport.delivery import Delivery
+from stiffwatch_ingest.transport.sender import Destination
+from stiffwatch_ingest.transport.wire import Header
 from tests.processes import Api, wait_for
 
 EPOCH = 1_700_000_000.0
@@ -25,17 +26,17 @@ on_both_databases = pytest.mark.parametrize("database", ["sqlite", "postgresql"]
 
 
 class Bench:
-    """A station that is fed and stored by hand."""
+    """A live structure that is fed and stored by hand."""
 
-    def __init__(self, structure, database, board=None):
-        self.structure, self.database, self.board = structure, database, board or Board()
+    def __init__(self, structure, database, cache=None):
+        self.structure, self.database, self.cache = structure, database, cache or StatusCache()
         with database.writing() as connection:
-            progress.claim(connection, structure.name, structure.path, "bench")
-        self.station = Station(structure, database, self.board)
+            commits.claim(connection, structure.name, structure.path, "bench")
+        self.live = LiveStructure(structure, database, self.cache)
 
     @property
     def estimate(self):
-        return self.board.postings[self.structure.name].estimate
+        return self.cache.snapshots[self.structure.name].estimate
 
     def send(self, samples, first=0, stream="a", epoch=EPOCH, **more):
         rate = self.structure.sample_rate
@@ -43,15 +44,15 @@ class Bench:
         header = Header(
             **fields | {"sample_rate": rate} | more, stream=stream, first=first, utc=epoch + first / rate
         )
-        taken = self.station.take(header, samples.copy())
-        self.station.track()
+        taken = self.live.take(header, samples.copy())
+        self.live.track()
         return taken
 
     def store(self):
-        done = self.station.progress()
+        done = self.live.take_commit()
         with self.database.writing() as connection:
-            progress.commit(connection, "bench", [done])
-        self.station.streams.mark_stored(done.streams)
+            commits.commit(connection, "bench", [done])
+        self.live.streams.mark_stored(done.streams)
         return self
 
     def play(self, samples, first=0, **more):
@@ -73,14 +74,14 @@ class Running(Api):
 
 @contextmanager
 def running(database, spool, *structures, tokens=None, admission=None, hooks=(), port=0):
-    board, stop, hooks = Board(), threading.Event(), webhooks.keyed(hooks)
+    cache, stop, hooks = StatusCache(), threading.Event(), webhooks.keyed(hooks)
     with ExitStack() as stack:
         http = stack.enter_context(server.bound("127.0.0.1", port, tokens))
         socket = stack.enter_context(listening("tcp://127.0.0.1:*", admission))
         endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
         stack.enter_context(webhooks.notifying(database, hooks))
-        thread = threading.Thread(target=Worker(structures, socket, database, board).run, args=(stop,))
-        context = Context(board, database, {s.name: s.path for s in structures}, hooks)
+        thread = threading.Thread(target=Worker(structures, socket, database, cache).run, args=(stop,))
+        context = Context(cache, database, {s.name: s.path for s in structures}, hooks)
         stack.enter_context(server.serving(context, tokens, http, stop))
         thread.start()
         stack.callback(thread.join)

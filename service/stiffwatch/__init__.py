@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 
 if TYPE_CHECKING:
-    from stiffwatch.identification.findings import Identification, Measured
     from stiffwatch.identification.identify import identify
     from stiffwatch.identification.modal import Mode, find_modes
+    from stiffwatch.identification.results import Identification, Measured
     from stiffwatch.model.structure import Structure, load_structure
     from stiffwatch.monitoring.monitor import Monitor
     from stiffwatch.monitoring.results import AlarmLevel, ElementEstimate, Estimate, Health, History, Status
@@ -44,7 +44,7 @@ _HOMES = (
     "monitoring.results",
     "monitoring.monitor",
     "offline.replay",
-    "identification.findings",
+    "identification.results",
     "identification.identify",
     "identification.modal",
 )

@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 PACKAGE = Path(__file__).parent
 COMPILED_PACKAGES = ("estimation", "identification", "monitoring", "simulation")
 # Sources with compiled functions, or with the codes and records that those use.
-_FEEDS_COMPILER = re.compile(rb"@compiled|@brief|@step|@inlined|numba|IntEnum\)|np\.dtype\(|NamedTuple\)")
+_FEEDS_COMPILER = re.compile(rb"@compiled|@holds_gil|@step|@inlined|numba|IntEnum\)|np\.dtype\(|NamedTuple\)")
 
 
 def compiled(function: Function) -> Function:
@@ -26,7 +26,7 @@ def compiled(function: Function) -> Function:
     return _entry_point(function, nogil=True)
 
 
-def brief(function: Function) -> Function:
+def holds_gil(function: Function) -> Function:
     """An entry point that keeps the GIL, because getting it back would take longer than the work."""
     return _entry_point(function, nogil=False)
 
@@ -104,7 +104,7 @@ def cache_folder() -> Path | None:
 
     numba itself misses a change to a function that is called from another file.
     """
-    paths = sorted(path for name in COMPILED_PACKAGES for path in (PACKAGE / name).glob("*.py"))
+    paths = sorted(path for name in COMPILED_PACKAGES for path in (PACKAGE / name).rglob("*.py"))
     sources = (path.read_bytes() for path in [*paths, Path(__file__)])
     version = hashlib.sha256(b"".join(source for source in sources if _FEEDS_COMPILER.search(source)))
     name = f"stiffwatch-{version.hexdigest()[:16]}"

@@ -1,7 +1,7 @@
 import pytest
 
 from stiffwatch import InputError
-from stiffwatch.api.webhooks import keyed
+from stiffwatch.api.notifications.webhooks import keyed
 from tests.live import on_both_databases, running
 from tests.processes import wait_for
 from tests.receiver import receiver

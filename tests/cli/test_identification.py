@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from stiffwatch.cli.identify import identify
-from stiffwatch_ingest.records import write_record
+from stiffwatch_ingest.records.files import write_record
 from tests.processes import run
 from tests.support import EXAMPLES, Rig, example
 

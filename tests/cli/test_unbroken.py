@@ -11,8 +11,8 @@ import psutil
 
 from stiffwatch import read_record
 from stiffwatch.storage.database import open_folder
-from stiffwatch_ingest.records import write_record
-from stiffwatch_ingest.sender import PATIENCE
+from stiffwatch_ingest.records.files import write_record
+from stiffwatch_ingest.transport.sender import PATIENCE
 from tests.live import running
 from tests.processes import Service, wait_for
 from tests.support import EXAMPLES, Rig, two_earthquakes

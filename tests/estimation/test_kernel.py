@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from stiffwatch.estimation.adaptive_state import Status
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.tracker import FixedNoise, Tracker
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.estimation.watch import Status
 from stiffwatch.model.reduction import reduce_structure
 from tests.estimation.twin import Twin
 from tests.support import BRIDGE_LOSS, ROOT, damaged_bridge

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from stiffwatch.estimation.jets import VALUE
+from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.prediction import Systems
 from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.reduction import reduce_structure

@@ -11,7 +11,7 @@ import pytest
 from stiffwatch import Monitor, load_structure, read_record, replay
 from stiffwatch.cli.keys import keys, load_service_keys
 from stiffwatch.storage.database import open_folder
-from stiffwatch_ingest.records import write_record
+from stiffwatch_ingest.records.files import write_record
 from tests.fleet.cluster import is_isolated, run_isolated, two_nodes
 from tests.live import running
 from tests.postgres import running_postgres

@@ -16,7 +16,7 @@ from nptdms import ChannelObject, TdmsWriter
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats import archive
 from stiffwatch_ingest.formats.detect import open_recording
-from stiffwatch_ingest.inspection import summarise
+from stiffwatch_ingest.records.inspection import summarise
 from tests.ingest import files
 from tests.ingest.files import columns_of, saved
 

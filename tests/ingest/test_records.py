@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 
 from stiffwatch_ingest.channels import sensors_from_table
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import one_run, read_samples, write_record
+from stiffwatch_ingest.records.files import one_run, read_samples, write_record
 
 
 def two_channels(second="roof"):

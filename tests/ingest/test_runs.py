@@ -7,7 +7,7 @@ from scipy import signal
 from stiffwatch_ingest.channels import load_sensors
 from stiffwatch_ingest.conversion import conversion_for
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import group_runs, one_run, read_samples, write_record
+from stiffwatch_ingest.records.files import group_runs, one_run, read_samples, write_record
 from stiffwatch_ingest.units import GRAVITY
 from tests.ingest import files
 from tests.ingest.files import hut, saved

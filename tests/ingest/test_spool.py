@@ -3,9 +3,9 @@ import pytest
 
 from stiffwatch import InputError
 from stiffwatch_ingest.block import Block
-from stiffwatch_ingest.keys import stays_on_machine
-from stiffwatch_ingest.sender import Destination
-from stiffwatch_ingest.spool import Reading, Spool, SpoolDamaged
+from stiffwatch_ingest.transport.security import stays_on_machine
+from stiffwatch_ingest.transport.sender import Destination
+from stiffwatch_ingest.transport.spool import Reading, Spool, SpoolDamaged
 from tests.support import example
 
 LIMIT = 1 << 30

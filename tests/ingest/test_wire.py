@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stiffwatch_ingest import wire
+from stiffwatch_ingest.transport import wire
 
 HEADER = {
     "structure": "hut",

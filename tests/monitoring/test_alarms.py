@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stiffwatch.monitoring.alarms import AlarmRule
+from stiffwatch.monitoring.alarms.levels import AlarmRule
 from tests.support import example
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 
 from stiffwatch import replay
-from stiffwatch.monitoring.summary import ElementChange, Summary, Value, describe, judge
-from stiffwatch_ingest.records import write_record
+from stiffwatch.monitoring.events.summary import ElementChange, Summary, Value, describe, judge
+from stiffwatch_ingest.records.files import write_record
 from tests.support import Rig, example
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from sqlalchemy import func, select
 
-from stiffwatch.storage import events, history, progress, retention, schema, waveforms
+from stiffwatch.storage import commits, events, history, retention, schema, waveforms
 from tests.live import Bench, on_both_databases
 from tests.support import Rig, example
 
@@ -37,9 +37,9 @@ def test_aftershocks_do_not_push_out_the_waveforms_of_the_damaging_shock(databas
         retention.prune(connection, bridge, bench.estimate.samples)
         assert waveforms.kept_bytes(connection, bridge.name) <= 3e6
         found = events.newest(connection, bridge.name, 10)[::-1]
-        description = bench.board.postings[bridge.name].description
+        description = bench.cache.snapshots[bridge.name].description
         main = waveforms.read(
-            connection, progress.description(connection, description), found[0].first, found[0].stop
+            connection, commits.description(connection, description), found[0].first, found[0].stop
         )
     assert [(e.summary.priority, e.has_waveforms) for e in found[:2]] == [("urgent", True), ("urgent", False)]
     assert len(main) == found[0].stop - found[0].first

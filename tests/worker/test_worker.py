@@ -8,12 +8,12 @@ import zmq
 
 from stiffwatch import InputError, replay
 from stiffwatch.cli.keys import keys, load_service_keys
-from stiffwatch.worker import roster
-from stiffwatch.worker.recorder import Recorder
-from stiffwatch_ingest import wire
+from stiffwatch.worker import supervisor
+from stiffwatch.worker.archiver import Archiver
 from stiffwatch_ingest.block import Block
-from stiffwatch_ingest.delivery import stamped
-from stiffwatch_ingest.keys import SenderKeys
+from stiffwatch_ingest.transport import wire
+from stiffwatch_ingest.transport.delivery import stamped
+from stiffwatch_ingest.transport.security import SenderKeys
 from tests.live import running
 from tests.processes import wait_for
 from tests.support import Rig, damaged_bridge, example
@@ -30,7 +30,7 @@ def replayed(structure, *records):
 
 
 def test_one_structures_failure_stops_no_other_and_loses_nothing(bridge, database, tmp_path, monkeypatch):
-    office, add, broken = example("shear"), Recorder.add, threading.Event()
+    office, add, broken = example("shear"), Archiver.add, threading.Event()
 
     def failing(recorder, first, utc, samples, history):
         if broken.is_set() and samples.shape[1] == 11 and first + len(samples) > 1000:
@@ -38,8 +38,8 @@ def test_one_structures_failure_stops_no_other_and_loses_nothing(bridge, databas
         add(recorder, first, utc, samples, history)
 
     broken.set()
-    monkeypatch.setattr(Recorder, "add", failing)
-    monkeypatch.setattr(roster, "RETRY_SECONDS", 0.5)
+    monkeypatch.setattr(Archiver, "add", failing)
+    monkeypatch.setattr(supervisor, "RETRY_SECONDS", 0.5)
     with running(database, tmp_path, bridge, office) as service:
         sender = threading.Thread(target=service.feed, args=(bridge, damaged_bridge()))
         sender.start()

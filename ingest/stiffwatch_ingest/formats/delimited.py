@@ -18,7 +18,7 @@ from stiffwatch_ingest.formats.clock import (
     looks_like_time,
     timed_table,
 )
-from stiffwatch_ingest.formats.layout import Layout, find_layout
+from stiffwatch_ingest.formats.dialect import Layout, find_layout
 from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, Table
 from stiffwatch_ingest.formats.rows import Rows, first_lines, is_stamped
 from stiffwatch_ingest.text import record_encoding

@@ -14,7 +14,7 @@ from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats import cells
 from stiffwatch_ingest.formats.clock import Chunk
-from stiffwatch_ingest.formats.layout import MOST_TITLE_LINES, SAMPLED_ROWS, Layout
+from stiffwatch_ingest.formats.dialect import MOST_TITLE_LINES, SAMPLED_ROWS, Layout
 from stiffwatch_ingest.formats.recording import Source
 
 CHUNK_CHARACTERS = 1 << 18

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 
 from stiffwatch_ingest.channels import Sensors
+from stiffwatch_ingest.sources.channel_buffer import SMALLEST_STEP, Piece
 from stiffwatch_ingest.sources.faults import Faults
 from stiffwatch_ingest.sources.timeline import HISTORY, MOST_PIECES, Aligned, Position, Timeline
-from stiffwatch_ingest.sources.track import SMALLEST_STEP, Piece
 
 TAKE_SECONDS = 0.05  # how often a source asks for rows
 PAST_SECONDS = 20.0  # of nothing but old samples at a live pace, after which their clock is believed

@@ -10,15 +10,15 @@ import zmq
 
 from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.keys import require_endpoint
 from stiffwatch_ingest.sources.aligner import TAKE_SECONDS, Aligner
+from stiffwatch_ingest.sources.channel_buffer import SAME_RATE, SMALLEST_STEP
+from stiffwatch_ingest.sources.daq_message import FrameHeader, decode_frame
 from stiffwatch_ingest.sources.faults import Faults
-from stiffwatch_ingest.sources.frame import FrameHeader, decode_frame
 from stiffwatch_ingest.sources.scaling import Scaler
-from stiffwatch_ingest.sources.track import SAME_RATE, SMALLEST_STEP
-from stiffwatch_ingest.spool import Reading
 from stiffwatch_ingest.text import printable
-from stiffwatch_ingest.wire import MOST_FRAME_BYTES, MalformedMessage
+from stiffwatch_ingest.transport.security import require_endpoint
+from stiffwatch_ingest.transport.spool import Reading
+from stiffwatch_ingest.transport.wire import MOST_FRAME_BYTES, MalformedMessage
 
 PATIENCE = 5.0  # s without a frame, after which the connection is made anew
 RATE_SECONDS = 60.0  # over which the stated rate is compared with the dates

@@ -10,9 +10,9 @@ from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.conversion import Conversion, conversion_for
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.recording import finite
-from stiffwatch_ingest.plausibility import PeakCheck
+from stiffwatch_ingest.records.plausibility import PeakCheck
+from stiffwatch_ingest.sources.channel_buffer import SAME_RATE, Piece
 from stiffwatch_ingest.sources.faults import Faults
-from stiffwatch_ingest.sources.track import SAME_RATE, Piece
 
 log = logging.getLogger(__name__)
 

@@ -21,7 +21,7 @@ from stiffwatch_ingest.sources.faults import Faults
 from stiffwatch_ingest.sources.link import Link, Mark, Record
 from stiffwatch_ingest.sources.scaling import Scaler
 from stiffwatch_ingest.sources.timeline import MOST_PIECES, Position
-from stiffwatch_ingest.spool import Reading
+from stiffwatch_ingest.transport.spool import Reading
 
 log = logging.getLogger(__name__)
 

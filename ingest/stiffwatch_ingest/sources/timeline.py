@@ -9,8 +9,8 @@ import numpy as np
 from stiffwatch_ingest.block import Block
 from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.resampling import ON_SAMPLE
+from stiffwatch_ingest.sources.channel_buffer import Piece, Track
 from stiffwatch_ingest.sources.faults import Faults
-from stiffwatch_ingest.sources.track import Piece, Track
 
 BLOCK_SECONDS, BLOCK_VALUES = 0.1, 16_384
 BLOCKS_AT_ONCE = 50

@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from stiffwatch_ingest.keys import is_loopback
+from stiffwatch_ingest.transport.security import is_loopback
 
 MOST_BODY_BYTES = 64 << 10
 MOST_UPLOAD_BYTES = 256 << 20
@@ -21,7 +21,7 @@ class Tokens:
     operate: str = field(repr=False)
 
 
-class Gate:
+class AccessControl:
     def __init__(self, app: ASGIApp, tokens: Tokens | None) -> None:
         self._app, self._tokens = app, tokens
 

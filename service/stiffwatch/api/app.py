@@ -11,10 +11,10 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 from sqlalchemy.exc import DBAPIError
 
-from stiffwatch.api import alarms, baselines, events, replays, stream, structures
-from stiffwatch.api.access import OPEN_PATHS, Gate, Tokens
+from stiffwatch.api.access import OPEN_PATHS, AccessControl, Tokens
 from stiffwatch.api.context import Context, problems
 from stiffwatch.api.metrics import exposition
+from stiffwatch.api.routes import alarms, baselines, events, replays, stream, structures
 from stiffwatch.reporting.report import plotly_script
 from stiffwatch.storage.database import reason_of
 
@@ -45,7 +45,7 @@ def create_app(context: Context, tokens: Tokens | None = None) -> FastAPI:
     # FastAPI's own documentation pages load from a CDN, which a site may not reach.
     app = _App(title="stiffwatch", version=version("stiffwatch"), docs_url=None, redoc_url=None)
     app.state.context = context
-    app.add_middleware(Gate, tokens=tokens)
+    app.add_middleware(AccessControl, tokens=tokens)
     for module in (structures, baselines, alarms, events, replays, stream):
         app.include_router(module.router, responses=problems(400, 401, 403, 413, 422, 503))
 
@@ -76,7 +76,7 @@ def create_app(context: Context, tokens: Tokens | None = None) -> FastAPI:
     @app.get("/readyz", responses=problems(503))
     async def ready() -> Probe:
         """Samples are being taken and stored."""
-        if trouble := context.board.trouble:
+        if trouble := context.cache.trouble:
             raise HTTPException(503, trouble)
         return Probe(status="ok")
 

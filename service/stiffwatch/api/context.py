@@ -12,30 +12,30 @@ from fastapi import Depends, HTTPException, Query, Request
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from stiffwatch.monitoring.board import Board, Posting
-from stiffwatch.monitoring.description import Description
-from stiffwatch.storage import progress
+from stiffwatch.monitoring.status.cache import Snapshot, StatusCache
+from stiffwatch.monitoring.status.description import Description
+from stiffwatch.storage import commits
 from stiffwatch.storage.database import Database
 
 
 @dataclass
 class Context:
-    board: Board
+    cache: StatusCache
     database: Database
     files: Mapping[str, Path] = field(default_factory=dict)  # of the structures, by name
     webhooks: Mapping[str, str] = field(default_factory=dict)  # their addresses, by key
     stopping: bool = False
     _descriptions: dict[str, Description] = field(default_factory=dict)
 
-    def posting(self, name: str) -> Posting:
-        if name not in self.board.postings:
+    def snapshot(self, name: str) -> Snapshot:
+        if name not in self.cache.snapshots:
             raise HTTPException(404, f"There is no structure called {name!r}. See /api/v1/structures.")
-        return (self.board.ask_worker and self.board.ask_worker(name)) or self.board.postings[name]
+        return (self.cache.ask_worker and self.cache.ask_worker(name)) or self.cache.snapshots[name]
 
     def description(self, key: str) -> Description:
         if key not in self._descriptions:
             with self.database.reading() as connection:
-                self._descriptions[key] = progress.description(connection, key)
+                self._descriptions[key] = commits.description(connection, key)
         return self._descriptions[key]
 
 

@@ -1,4 +1,4 @@
-"""Prometheus metrics, read from the board and the store at each scrape."""
+"""Prometheus metrics, read from the status cache and the store at each scrape."""
 
 import math
 import time
@@ -11,9 +11,9 @@ from sqlalchemy.exc import DBAPIError
 
 from stiffwatch.api.context import Context
 from stiffwatch.api.overview import active_alarms, ranking
-from stiffwatch.monitoring.board import Posting
-from stiffwatch.monitoring.summary import PRIORITIES
-from stiffwatch.storage import notices
+from stiffwatch.monitoring.events.summary import PRIORITIES
+from stiffwatch.monitoring.status.cache import Snapshot
+from stiffwatch.storage import notifications
 
 DROP_REASONS = ("malformed", "unknown_structure", "other_channels", "busy", "failed", "store")
 _STRUCTURE, _ELEMENT = ("structure",), ("structure", "element")
@@ -75,16 +75,16 @@ def _series(name: str, labels: tuple[str, ...]) -> str:
 
 
 def _samples(context: Context) -> Iterator[Sample]:
-    board, now = context.board, time.time()
-    for posting in board.all_postings():
-        yield from _of_posting(posting, now)
-    for node, endpoint, count in board.workers:
+    cache, now = context.cache, time.time()
+    for snapshot in cache.all_snapshots():
+        yield from _of_snapshot(snapshot, now)
+    for node, endpoint, count in cache.workers:
         yield "worker_structures", (node, endpoint), count
     for reason in DROP_REASONS:
-        yield "dropped_messages_total", (reason,), board.dropped_messages[reason]
+        yield "dropped_messages_total", (reason,), cache.dropped_messages[reason]
     try:
         yield from list(_stored(context))
-        yield "ready", (), board.trouble is None
+        yield "ready", (), cache.trouble is None
     except DBAPIError:
         yield "ready", (), 0
 
@@ -97,12 +97,12 @@ def _stored(context: Context) -> Iterator[Sample]:
     for labels, count in unseen.items():
         yield "unacknowledged_alarms", labels, count
     with context.database.reading() as connection:
-        owed = sum(notices.count_undelivered(connection, key) for key in context.webhooks)
+        owed = sum(notifications.count_undelivered(connection, key) for key in context.webhooks)
     yield "undelivered_notices", (), owed
 
 
-def _of_posting(posting: Posting, now: float) -> Iterator[Sample]:
-    estimate, age = posting.as_of(now), posting.age(now)
+def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[Sample]:
+    estimate, age = snapshot.as_of(now), snapshot.age(now)
     name = estimate.structure
     for element, value in estimate.elements.items():
         yield "stiffness_ratio", (name, element), value.ratio
@@ -111,19 +111,19 @@ def _of_posting(posting: Posting, now: float) -> Iterator[Sample]:
         yield "estimate_status", (name, element), value.status
     for channel, health in estimate.channels.items():
         yield "channel_fault", (name, channel), health
-    for kind, count in posting.source_faults.items():
+    for kind, count in snapshot.source_faults.items():
         yield "source_faults_total", (name, kind), count
     whole = {
         "first_frequency_hertz": estimate.f1_hz,
-        "shaking": posting.shaking,
-        "stale": posting.is_stale(now),
+        "shaking": snapshot.shaking,
+        "stale": snapshot.is_stale(now),
         "data_age_seconds": math.inf if age is None else age,
-        "last_sample_timestamp_seconds": posting.utc or 0.0,
-        "backlog_samples": posting.backlog,
+        "last_sample_timestamp_seconds": snapshot.utc or 0.0,
+        "backlog_samples": snapshot.backlog,
         "samples_total": estimate.samples,
-        "step_seconds_total": posting.busy_seconds,
-        "gaps_total": posting.gaps,
-        "missing_samples_total": posting.missing_samples,
+        "step_seconds_total": snapshot.busy_seconds,
+        "gaps_total": snapshot.gaps,
+        "missing_samples_total": snapshot.missing_samples,
         "filter_recoveries_total": estimate.recoveries,
     }
     for metric, number in whole.items():

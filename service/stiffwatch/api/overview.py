@@ -9,13 +9,13 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from stiffwatch.api.context import Context, moment
-from stiffwatch.estimation.watch import Hold
-from stiffwatch.monitoring.board import Posting
+from stiffwatch.estimation.adaptive_state import Hold
+from stiffwatch.monitoring.events.summary import PRIORITIES, Priority
 from stiffwatch.monitoring.monitor import HOLD_REASONS
 from stiffwatch.monitoring.results import ALARM_WORDS, STATUS_WORDS, AlarmWord, Status, StatusWord
-from stiffwatch.monitoring.summary import PRIORITIES, Priority
+from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.storage import alarms, events
-from stiffwatch.storage.alarms import Brief
+from stiffwatch.storage.alarms import ActiveAlarm
 
 RECENT_SECONDS = 3 * 86400  # for which an event's priority stands
 BLIND = (HOLD_REASONS[Hold.NO_INPUT], HOLD_REASONS[Hold.NO_RESPONSE])
@@ -40,21 +40,23 @@ class StructureSummary(BaseModel):
     weakest_status: StatusWord
 
 
-def active_alarms(context: Context, only: str | None = None) -> list[Brief]:
+def active_alarms(context: Context, only: str | None = None) -> list[ActiveAlarm]:
     with context.database.reading() as connection:
-        return alarms.briefs(connection, only)
+        return alarms.active(connection, only)
 
 
-def ranking(context: Context, active: Sequence[Brief], only: str | None = None) -> list[StructureSummary]:
+def ranking(
+    context: Context, active: Sequence[ActiveAlarm], only: str | None = None
+) -> list[StructureSummary]:
     now, alarms_of, events_of = time.time(), defaultdict(list), defaultdict(list)
     for alarm in active:
         alarms_of[alarm.structure].append(alarm)
     with context.database.reading() as connection:
         for event in events.notable(connection, now - RECENT_SECONDS):
             events_of[event.structure].append(event)
-    postings = context.board.all_postings() if only is None else [context.posting(only)]
+    snapshots = context.cache.all_snapshots() if only is None else [context.snapshot(only)]
     summaries = [
-        _summary(p, alarms_of[p.estimate.structure], events_of[p.estimate.structure], now) for p in postings
+        _summary(p, alarms_of[p.estimate.structure], events_of[p.estimate.structure], now) for p in snapshots
     ]
     # Sound structures go by name, so that their noise does not shuffle the list.
     return sorted(
@@ -64,24 +66,24 @@ def ranking(context: Context, active: Sequence[Brief], only: str | None = None) 
 
 
 def _summary(
-    posting: Posting, active: Sequence[Brief], recent: Sequence[Any], now: float
+    snapshot: Snapshot, active: Sequence[ActiveAlarm], recent: Sequence[Any], now: float
 ) -> StructureSummary:
-    estimate = posting.as_of(now)
+    estimate = snapshot.as_of(now)
     name, weakest = min(estimate.elements.items(), key=lambda item: (-item[1].alarm, item[1].ratio))
     priority, reason = max(
-        _concerns(posting, name, active, recent, now), key=lambda pair: PRIORITIES.index(pair[0])
+        _concerns(snapshot, name, active, recent, now), key=lambda pair: PRIORITIES.index(pair[0])
     )
-    stale = posting.is_stale(now)
+    stale = snapshot.is_stale(now)
     return StructureSummary(
         name=estimate.structure,
         priority=priority,
         reason=reason,
         samples=estimate.samples,
-        utc=moment(posting.utc),
-        data_age=posting.age(now),
+        utc=moment(snapshot.utc),
+        data_age=snapshot.age(now),
         stale=stale,
-        simulated=posting.simulated,
-        shaking=posting.shaking and not stale,
+        simulated=snapshot.simulated,
+        shaking=snapshot.shaking and not stale,
         f1_hz=estimate.f1_hz,
         alarm=ALARM_WORDS[estimate.alarm],
         unacknowledged_alarms=sum(alarm.unseen for alarm in active),
@@ -93,10 +95,10 @@ def _summary(
 
 
 def _concerns(
-    posting: Posting, weakest: str, active: Sequence[Brief], recent: Sequence[Any], now: float
+    snapshot: Snapshot, weakest: str, active: Sequence[ActiveAlarm], recent: Sequence[Any], now: float
 ) -> Iterator[tuple[Priority, str]]:
     """Of those with the highest priority, the first is given as the reason."""
-    estimate = posting.estimate
+    estimate = snapshot.estimate
     if estimate.alarm:
         ratio = estimate.elements[weakest].ratio
         yield "urgent" if estimate.alarm > 1 else "high", f"{weakest} has {ratio:.0%} of its stiffness."
@@ -106,14 +108,14 @@ def _concerns(
             yield level, f"{alarm.subject} has a {alarm.state} {alarm.level} alarm."
         elif alarm.kind == "system" and alarm.state == "confirmed":
             yield "unknown", "Tracking could not resume exactly. See the alarm."
-    if posting.trouble:
-        yield "unknown", f"It is not being tracked: {posting.trouble}"
-    elif posting.is_stale(now):
-        yield "unknown", "Its data is stale." if posting.utc else "No samples have come yet."
+    if snapshot.trouble:
+        yield "unknown", f"It is not being tracked: {snapshot.trouble}"
+    elif snapshot.is_stale(now):
+        yield "unknown", "Its data is stale." if snapshot.utc else "No samples have come yet."
     elif estimate.hold_reason in BLIND:
         yield "unknown", f"It cannot be tracked: {estimate.hold_reason}."
     for event in recent:
-        if event.trigger >= posting.baseline_sample:
+        if event.trigger >= snapshot.baseline_sample:
             yield event.priority, f"Event {event.id}, in the last three days, has this priority."
     if any(element.status == Status.UNKNOWN for element in estimate.elements.values()):
         yield "low", "No alarm. Motion has not yet shown the stiffness of every element."

@@ -11,7 +11,7 @@ from stiffwatch.api.access import Tokens
 from stiffwatch.api.app import create_app
 from stiffwatch.api.context import Context
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.keys import is_loopback
+from stiffwatch_ingest.transport.security import is_loopback
 
 
 @contextmanager

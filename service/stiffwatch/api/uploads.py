@@ -24,20 +24,20 @@ NICENESS = 10
 class Result:
     """Both are gzipped."""
 
-    account: bytes
+    report_data: bytes
     history: bytes
 
 
 async def replay_upload(structure_file: Path, files: Sequence[UploadFile]) -> Result:
     with tempfile.TemporaryDirectory(prefix="stiffwatch-upload-") as temporary:
-        folder, account, history = (
-            Path(temporary, name) for name in ("upload", "account.json", "history.csv")
+        folder, report_data, history = (
+            Path(temporary, name) for name in ("upload", "report_data.json", "history.csv")
         )
         names = await asyncio.to_thread(_save, files, folder)
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-m", "stiffwatch", "replay", str(structure_file.absolute())),
             *(f"{folder.name}/{name}" for name in names),
-            *("--account", account.name, "--history", history.name),
+            *("--report-data", report_data.name, "--history", history.name),
             cwd=temporary,  # and not among the files, where Python would look for modules
             stdin=asyncio.subprocess.DEVNULL,
             stdout=asyncio.subprocess.DEVNULL,
@@ -58,7 +58,7 @@ async def replay_upload(structure_file: Path, files: Sequence[UploadFile]) -> Re
                 422, _reason(complaint, structure_file) if process.returncode == 2 else "The replay failed."
             )
         return Result(
-            await asyncio.to_thread(_compressed, account), await asyncio.to_thread(_compressed, history)
+            await asyncio.to_thread(_compressed, report_data), await asyncio.to_thread(_compressed, history)
         )
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
+from stiffwatch.calibration.advice import advice
 from stiffwatch.calibration.excerpt import Excerpt, make_excerpt
-from stiffwatch.calibration.findings import findings
-from stiffwatch.calibration.first_look import combined_inputs, first_look
 from stiffwatch.calibration.fit import Fit, fit_baseline
+from stiffwatch.calibration.initial_guess import combined_inputs, initial_guess
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.prediction import Systems
 from stiffwatch.estimation.resolution import resolve
@@ -17,7 +17,7 @@ from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.modes import Rayleigh, natural_modes
 from stiffwatch.model.reduction import reduce_structure
 from stiffwatch.model.structure import Baseline, Structure
-from stiffwatch.monitoring.health import Screen
+from stiffwatch.monitoring.screen import Screen
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
@@ -58,7 +58,7 @@ def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
     )
     screened = [Screen(structure, before[0], any_size=True).process(record, True)[0] for record in records]
     excerpt = make_excerpt(structure, screened, band, before[0], tuning)
-    start = first_look(structure, systems, excerpt, before)
+    start = initial_guess(structure, systems, excerpt, before)
     with np.errstate(over="ignore", invalid="ignore"):  # an unstable trial step, which the solver takes back
         fit = fit_baseline(structure, systems, excerpt, band, start)
     _require_explained(structure, excerpt, fit)
@@ -91,7 +91,7 @@ def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
         frequencies_after_hz=after,
         damping_ratios=Rayleigh(mass_damping, stiffness_damping).ratios(after),
         seconds_used=float(excerpt.usable.sum() / structure.sample_rate),
-        warnings=list(findings(structure, excerpt, fit, resolve(systems.linearised, len(names), band))),
+        warnings=list(advice(structure, excerpt, fit, resolve(systems.linearised, len(names), band))),
     )
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import linalg, ndimage, optimize
 
 from stiffwatch.calibration.excerpt import Excerpt
-from stiffwatch.calibration.first_look import FirstLook, combined_inputs
+from stiffwatch.calibration.initial_guess import InitialGuess, combined_inputs
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.prediction import System, Systems
 from stiffwatch.model.structure import Structure
@@ -43,7 +43,7 @@ class Fit:
 
 
 def fit_baseline(
-    structure: Structure, systems: Systems, excerpt: Excerpt, band: Band, start: FirstLook
+    structure: Structure, systems: Systems, excerpt: Excerpt, band: Band, start: InitialGuess
 ) -> Fit:
     problem = _Problem(structure, systems, excerpt, start)
     unknowns, spacing = problem.prior_mean, max(1, round(0.5 / band.share))
@@ -92,7 +92,7 @@ def fit_baseline(
 class _Problem:
     """The unknowns are the filter's parameters, then the logarithms of factors on the first gains."""
 
-    def __init__(self, structure: Structure, systems: Systems, excerpt: Excerpt, start: FirstLook) -> None:
+    def __init__(self, structure: Structure, systems: Systems, excerpt: Excerpt, start: InitialGuess) -> None:
         self._systems, self._excerpt, self._start = systems, excerpt, start
         wiring, elements = structure.wiring, len(structure.element_names)
         self.count = elements + 2

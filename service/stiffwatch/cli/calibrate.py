@@ -32,7 +32,7 @@ def calibrate(
     from stiffwatch.calibration.structure_file import calibrated_text
     from stiffwatch.model.structure import load_structure
     from stiffwatch_ingest.outputs import replacing
-    from stiffwatch_ingest.records import group_runs, read_samples
+    from stiffwatch_ingest.records.files import group_runs, read_samples
 
     structure = load_structure(structure_file)
     samples = [read_samples(run, structure.sensors) for run in group_runs(records, structure.sensors)]

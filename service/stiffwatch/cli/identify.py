@@ -20,7 +20,7 @@ from stiffwatch.cli.common import (
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
-    from stiffwatch.identification.findings import Identification, Measured
+    from stiffwatch.identification.results import Identification, Measured
     from stiffwatch.model.structure import Structure
 
 
@@ -42,12 +42,12 @@ def identify(
 ) -> None:
     """Find constant stiffness and damping, with their ranges, from finished records."""
     from stiffwatch.compiling import is_cached
+    from stiffwatch.identification.batch_filter import advance
     from stiffwatch.identification.identify import identify as solve
-    from stiffwatch.identification.sweep import advance
     from stiffwatch.model.structure import load_structure
     from stiffwatch_ingest.channels import Channel
     from stiffwatch_ingest.outputs import refuse_overwriting, replacing
-    from stiffwatch_ingest.records import group_runs, write_record
+    from stiffwatch_ingest.records.files import group_runs, write_record
 
     structure = load_structure(structure_file, without_ground=without_ground)
     runs = group_runs(records, structure.sensors)
@@ -65,11 +65,11 @@ def identify(
             ground_out, structure.sensors.model_copy(update={"channels": [channel]}), found.ground[:, None]
         )
     if report:
-        from stiffwatch.offline.identified import account_of
+        from stiffwatch.offline.identified import report_data_of
         from stiffwatch.reporting.report import render_report
 
         with replacing(report) as file:
-            file.write(render_report(account_of(structure, found, records)))
+            file.write(render_report(report_data_of(structure, found, records)))
     if as_json:
         print(json.dumps(_as_json(found), indent=2))
     else:

@@ -59,7 +59,7 @@ def replay(
 ) -> None:
     """Send recorded runs. Ends once the service has stored them. If it is cut short, run it again."""
     from stiffwatch_ingest.channels import load_sensors
-    from stiffwatch_ingest.records import group_runs
+    from stiffwatch_ingest.records.files import group_runs
 
     pace, sensors = _parse_speed(speed), load_sensors(structure_file)
     delivery, runs = delivery_to(connect, sensors, keys, spool, spool_limit), group_runs(records, sensors)
@@ -117,7 +117,7 @@ def simulate(
     from stiffwatch.simulation.recorded import load_ground_motion
     from stiffwatch.simulation.sequence import play_sequence, write_stage
     from stiffwatch_ingest.block import Block
-    from stiffwatch_ingest.delivery import stamped
+    from stiffwatch_ingest.transport.delivery import stamped
 
     if write and endless:
         raise InputError("--endless would fill the disk with --write. Use one of the two.")

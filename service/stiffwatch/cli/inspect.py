@@ -11,8 +11,8 @@ from stiffwatch.cli.common import JsonOption, new_table, out, say
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
-    from stiffwatch_ingest.inspection import FileSummary
-    from stiffwatch_ingest.records import Run
+    from stiffwatch_ingest.records.files import Run
+    from stiffwatch_ingest.records.inspection import FileSummary
 
 
 def inspect(
@@ -25,8 +25,8 @@ def inspect(
 ) -> None:
     """Show what a file holds: its format, channels, rates, units, peaks and faults."""
     from stiffwatch_ingest.channels import load_sensors
-    from stiffwatch_ingest.inspection import summarise
-    from stiffwatch_ingest.runs import expectation, group_runs
+    from stiffwatch_ingest.records.inspection import summarise
+    from stiffwatch_ingest.records.runs import expectation, group_runs
 
     # The other commands take the structure file as an argument, so that works here too.
     structure_file = structure_file or next((file for file in files if file.suffix == ".toml"), None)

@@ -30,7 +30,7 @@ def keys(
     """Make the tokens and keys that a service needs off loopback. Run it again to add a sender."""
     import zmq
 
-    from stiffwatch_ingest.keys import SECRET_FILE, SERVICE_FILE, read_key
+    from stiffwatch_ingest.transport.security import SECRET_FILE, SERVICE_FILE, read_key
 
     service = folder / "service"
     senders = senders or ([] if service.is_dir() else ["ingest"])
@@ -61,7 +61,7 @@ def keys(
 def load_service_keys(folder: Path) -> tuple["Tokens", "Admission"]:
     from stiffwatch.api.access import Tokens
     from stiffwatch.worker.listening import Admission
-    from stiffwatch_ingest.keys import SECRET_FILE, read_key
+    from stiffwatch_ingest.transport.security import SECRET_FILE, read_key
 
     if (folder / "service").is_dir():
         folder /= "service"

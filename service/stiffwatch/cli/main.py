@@ -17,10 +17,10 @@ from stiffwatch.cli import (
     ingest,
     inspect,
     keys,
+    live_sources,
     modes,
     replay,
     serve,
-    sources,
 )
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 
@@ -34,8 +34,8 @@ app.command()(inspect.inspect)
 app.command()(serve.serve)
 app.command()(keys.keys)
 app.command()(copy_store.copy_store)
-ingest.app.command()(sources.daq)
-ingest.app.command()(sources.seedlink)
+ingest.app.command()(live_sources.daq)
+ingest.app.command()(live_sources.seedlink)
 app.add_typer(ingest.app, name="ingest")
 
 

@@ -21,7 +21,7 @@ def modes(
     """Measure frequencies, damping and shapes from a record, and compare them with the model's."""
     from stiffwatch.identification.modal import find_modes
     from stiffwatch.model.structure import load_structure
-    from stiffwatch_ingest.records import one_run
+    from stiffwatch_ingest.records.files import one_run
 
     structure = load_structure(structure_file, without_ground=without_ground)
     found = find_modes(structure, one_run(files, structure.sensors))

@@ -21,8 +21,8 @@ from stiffwatch.cli.common import (
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
+    from stiffwatch.monitoring.events.summary import Summary
     from stiffwatch.monitoring.results import Estimate
-    from stiffwatch.monitoring.summary import Summary
 
 
 def replay(
@@ -33,7 +33,7 @@ def replay(
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
-    account: Annotated[Path | None, typer.Option(hidden=True)] = None,  # for the service's uploads
+    report_data: Annotated[Path | None, typer.Option(hidden=True)] = None,  # for the service's uploads
 ) -> None:
     """Track the stiffness through recorded runs."""
     from stiffwatch.model.structure import load_structure
@@ -48,9 +48,9 @@ def replay(
     structure = load_structure(structure_file)
     playback = Playback(structure, records)
     with ExitStack() as stack:
-        history_out, report_out, account_out = (
+        history_out, report_out, report_data_out = (
             path and stack.enter_context(replacing(path, [structure_file, *records]))
-            for path in (history, report, account)
+            for path in (history, report, report_data)
         )
         announce_compilation()
         monitor = Monitor(structure)
@@ -58,16 +58,16 @@ def replay(
             history_out.write(history_file.header(structure.element_names))
         with progress_bar() as progress:
             task = progress.add_task("Replaying", total=playback.length)
-            for part in playback.play(monitor, for_account=bool(report or account)):
+            for part in playback.play(monitor, for_report=bool(report or report_data)):
                 if history_out:
                     history_out.write(history_file.rows(part.time, part))
                 progress.advance(task, len(part))
         if report_out:
             from stiffwatch.reporting.report import render_report
 
-            report_out.write(render_report(playback.account()))
-        if account_out:
-            account_out.write(playback.account().model_dump_json())
+            report_out.write(render_report(playback.report_data()))
+        if report_data_out:
+            report_data_out.write(playback.report_data().model_dump_json())
 
     if as_json:
         result = Replayed.of(monitor.estimate(), summary=playback.summary(), warnings=playback.warnings())

@@ -11,7 +11,7 @@ from stiffwatch.cli.common import err, say
 
 if TYPE_CHECKING:
     from stiffwatch_ingest.channels import Sensors
-    from stiffwatch_ingest.delivery import Delivery
+    from stiffwatch_ingest.transport.delivery import Delivery
 
 SPOOL_GIGABYTES = 20.0  # 13 days of 11 channels at 200 Hz
 
@@ -41,9 +41,9 @@ def delivery_to(
     gigabytes: float,
     simulated: bool = False,
 ) -> "Delivery":
-    from stiffwatch_ingest.delivery import Delivery, default_spool_folder
-    from stiffwatch_ingest.keys import SenderKeys
-    from stiffwatch_ingest.sender import Destination
+    from stiffwatch_ingest.transport.delivery import Delivery, default_spool_folder
+    from stiffwatch_ingest.transport.security import SenderKeys
+    from stiffwatch_ingest.transport.sender import Destination
 
     destination = Destination(endpoint, SenderKeys.load(keys) if keys else None)
     limit = gigabytes if gigabytes > 0 else SPOOL_GIGABYTES  # NaN passes the option's range

@@ -17,7 +17,7 @@ from stiffwatch_ingest.errors import InputError, StiffwatchError
 if TYPE_CHECKING:
     from stiffwatch.model.structure import Structure
     from stiffwatch.storage.database import Database
-    from stiffwatch.worker.roster import Unreadable
+    from stiffwatch.worker.supervisor import Unreadable
 
 log = logging.getLogger(__name__)
 
@@ -67,21 +67,22 @@ def serve(
     import zmq
     from sqlalchemy.exc import DBAPIError
 
-    from stiffwatch.api import server, webhooks
+    from stiffwatch.api import server
     from stiffwatch.api.context import Context
-    from stiffwatch.fleet.desk import Desk
+    from stiffwatch.api.notifications import webhooks
     from stiffwatch.fleet.on_ray import running_on_ray
     from stiffwatch.fleet.on_this_machine import running_here
+    from stiffwatch.fleet.router import Router
     from stiffwatch.fleet.shard import Shard
-    from stiffwatch.monitoring.board import Board
+    from stiffwatch.monitoring.status.cache import StatusCache
     from stiffwatch.storage.database import open_folder, open_url, reason_of
     from stiffwatch.worker.listening import listening
-    from stiffwatch.worker.worker import Worker, favour_worker
+    from stiffwatch.worker.worker import Worker, prioritise_worker
 
     if ray and not database_url:
         raise InputError("--ray needs --database: the workers share nothing else. Give a PostgreSQL address.")
     tokens, admission = load_service_keys(keys) if keys else (None, None)
-    hooks, board, stop = webhooks.keyed(webhook or []), Board(), threading.Event()
+    hooks, cache, stop = webhooks.keyed(webhook or []), StatusCache(), threading.Event()
     loaded = [(path, _load(path)) for path in structure_files]
     if all(isinstance(found, InputError) for _, found in loaded):
         raise InputError(str(loaded[0][1]))
@@ -100,11 +101,11 @@ def serve(
                 stack.enter_context(
                     running_on_ray(ray, whole, workers)
                     if ray
-                    else running_here(whole, workers or 1, board, stop)
+                    else running_here(whole, workers or 1, cache, stop)
                 )
-                run = Desk((structure.name for structure in structures), receiver, database, board).run
+                run = Router((structure.name for structure in structures), receiver, database, cache).run
             else:
-                run = Worker(structures, receiver, database, board).run
+                run = Worker(structures, receiver, database, cache).run
         except DBAPIError as error:
             raise StiffwatchError(
                 f"results cannot be stored: {reason_of(error)}. Mend that, and start again."
@@ -112,12 +113,12 @@ def serve(
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
         context = Context(
-            board, database, {structure.name: structure.path for structure in structures}, hooks
+            cache, database, {structure.name: structure.path for structure in structures}, hooks
         )
         stack.enter_context(server.serving(context, tokens, http, stop))
         address = f"http://{f'[{host}]' if ':' in host else host}:{http.getsockname()[1]}"
         say(f"Serving {address}, and taking samples at {receiver.getsockopt_string(zmq.LAST_ENDPOINT)}", err)
-        favour_worker()
+        prioritise_worker()
         run(stop)
 
 
@@ -134,13 +135,13 @@ def _load(path: Path) -> "Structure | InputError":
 
 def _excused(path: Path, found: "Structure | InputError", database: "Database") -> "Structure | Unreadable":
     """A fault in a file that has served before must not stop the others at an unattended restart."""
-    from stiffwatch.storage import progress
-    from stiffwatch.worker.roster import Unreadable
+    from stiffwatch.storage import commits
+    from stiffwatch.worker.supervisor import Unreadable
 
     if not isinstance(found, InputError):
         return found
     with database.reading() as connection:
-        name = progress.name_at(connection, path)
+        name = commits.name_at(connection, path)
     if name is None:
         raise found
     log.error("%s is not being tracked: %s", name, found)

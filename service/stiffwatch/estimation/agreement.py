@@ -3,23 +3,23 @@
 import math
 
 from stiffwatch.compiling import inlined
+from stiffwatch.estimation.adaptive_state import AdaptiveState
 from stiffwatch.estimation.conditioning import is_settled, is_usable, median, quiet_power
 from stiffwatch.estimation.constants import Record
-from stiffwatch.estimation.watch import Watch
 
 
 @inlined
-def judge_responses(watch: Watch, c: Record) -> None:
+def judge_responses(adaptive: AdaptiveState, c: Record) -> None:
     count = 0
-    for r in range(len(watch.responses)):
-        signal = watch.signals[watch.responses[r]]
+    for r in range(len(adaptive.responses)):
+        signal = adaptive.signals[adaptive.responses[r]]
         if is_usable(signal, c):
-            watch.spare[count] = signal.misfit / (max(signal.power, signal.expected) + 1e-300)
+            adaptive.spare[count] = signal.misfit / (max(signal.power, signal.expected) + 1e-300)
             count += 1
     # With no channel left the prediction is no judge, and they must be able to return.
-    limit = max(c.disagreement**2, c.contrast**2 * median(watch.spare, count)) if count else math.inf
-    for r in range(len(watch.responses)):
-        signal = watch.signals[watch.responses[r]]
+    limit = max(c.disagreement**2, c.contrast**2 * median(adaptive.spare, count)) if count else math.inf
+    for r in range(len(adaptive.responses)):
+        signal = adaptive.signals[adaptive.responses[r]]
         level, quiet = max(signal.power, signal.expected), quiet_power(signal, c)
         if is_settled(signal, c) and level > quiet:
             dead = signal.power < quiet and c.wild**2 * signal.power < signal.expected
@@ -28,26 +28,26 @@ def judge_responses(watch: Watch, c: Record) -> None:
 
 
 @inlined
-def judge_inputs(watch: Watch, c: Record) -> None:
+def judge_inputs(adaptive: AdaptiveState, c: Record) -> None:
     """Between two channels that differ wildly, the responses have the casting vote."""
-    for j in range(len(watch.inputs)):
+    for j in range(len(adaptive.inputs)):
         usable, loudest, quietest = 0, 0.0, math.inf
         power = resonance = 0.0
-        for n in range(len(watch.signals)):
-            signal = watch.signals[n]
+        for n in range(len(adaptive.signals)):
+            signal = adaptive.signals[n]
             if signal.input == j and is_settled(signal, c):
                 usable += not signal.disagreeing
                 loudest, quietest = max(loudest, signal.power), min(quietest, signal.power)
-        for r in range(len(watch.responses)):
-            if is_usable(watch.signals[watch.responses[r]], c):
-                power += watch.signals[watch.responses[r]].power
-                resonance += watch.resonance[r, j]
+        for r in range(len(adaptive.responses)):
+            if is_usable(adaptive.signals[adaptive.responses[r]], c):
+                power += adaptive.signals[adaptive.responses[r]].power
+                resonance += adaptive.resonance[r, j]
         implied = power / (resonance + 1e-300)
         split = loudest > c.wild**2 * quietest and resonance > 0
         loud_is_right = implied**2 > loudest * quietest  # nearer to it, as a ratio
 
-        for n in range(len(watch.signals)):
-            signal = watch.signals[n]
+        for n in range(len(adaptive.signals)):
+            signal = adaptive.signals[n]
             if signal.input != j or not is_settled(signal, c) or loudest < quiet_power(signal, c):
                 continue
             is_loud = signal.power**2 > loudest * quietest

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stiffwatch.compiling import inlined
-from stiffwatch.estimation.jets import VALUE
-from stiffwatch.estimation.lanes import (
+from stiffwatch.estimation.autodiff import VALUE
+from stiffwatch.estimation.linearisation import Linearised
+from stiffwatch.estimation.simd import (
     LANES,
     WIDE,
     add_scaled,
@@ -24,7 +25,6 @@ from stiffwatch.estimation.lanes import (
     zero,
     zero_wide,
 )
-from stiffwatch.estimation.linearisation import Linearised
 from stiffwatch_ingest.block import Floats
 
 
@@ -54,7 +54,7 @@ class Filter(NamedTuple):
     observation: Floats  # H
     product: Floats
     correction: Floats
-    surprises: (
+    innovations: (
         Floats  # for each channel: the last innovation over its standard deviation, and the inverse of that
     )
 
@@ -89,7 +89,7 @@ def new_filter(model: Linearised) -> Filter:
         observation=aligned_zeros(responses, size),
         product=aligned_zeros(motions, size),
         correction=aligned_zeros(size),
-        surprises=np.zeros((responses, 2)),
+        innovations=np.zeros((responses, 2)),
     )
 
 
@@ -217,7 +217,7 @@ def correct(kf: Filter, model: Linearised, residuals: Floats) -> None:
             variance += dot(lanes, load_wide(H, (c, j)))
             innovation -= dot(load_wide(correction, (j,)), load_wide(H, (c, j)))
         scale = 1 / math.sqrt(variance)
-        kf.surprises[c, 0], kf.surprises[c, 1] = scale * innovation, scale
+        kf.innovations[c, 0], kf.innovations[c, 1] = scale * innovation, scale
         for j in range(0, size, WIDE):
             store(spread, (0, j), add_scaled(zero_wide(), scale, load_wide(spread, (0, j))))
         for j in range(0, size, WIDE):

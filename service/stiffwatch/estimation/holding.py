@@ -1,28 +1,28 @@
 """Deciding whether the present motion can teach anything about the stiffness."""
 
 from stiffwatch.compiling import inlined
+from stiffwatch.estimation.adaptive_state import AdaptiveState, Hold
+from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.conditioning import is_usable, quiet_power
 from stiffwatch.estimation.constants import Record
 from stiffwatch.estimation.ekf import Filter
-from stiffwatch.estimation.jets import VALUE
 from stiffwatch.estimation.linearisation import Linearised
-from stiffwatch.estimation.watch import Hold, Watch
 
 
 @inlined
-def decide_hold(watch: Watch, kf: Filter, model: Linearised, c: Record) -> int:
-    progress, motions = watch.progress[0], len(kf.motion)
+def decide_hold(adaptive: AdaptiveState, kf: Filter, model: Linearised, c: Record) -> int:
+    progress, motions = adaptive.progress[0], len(kf.motion)
     power = quiet = free = possible = direct = stray = 0.0
-    for r in range(len(watch.responses)):
-        signal = watch.signals[watch.responses[r]]
+    for r in range(len(adaptive.responses)):
+        signal = adaptive.signals[adaptive.responses[r]]
         if is_usable(signal, c):
             response = 0.0
             for k in range(motions):
                 response += model.output[r, k, VALUE] * kf.free_motion[k]
-            for j in range(len(watch.inputs)):
-                response += model.output[r, motions + j, VALUE] * watch.inputs[j]
-                possible += watch.resonance[r, j] * watch.inputs[j] ** 2
-                direct += watch.direct[r, j] * watch.inputs[j] ** 2
+            for j in range(len(adaptive.inputs)):
+                response += model.output[r, motions + j, VALUE] * adaptive.inputs[j]
+                possible += adaptive.resonance[r, j] * adaptive.inputs[j] ** 2
+                direct += adaptive.direct[r, j] * adaptive.inputs[j] ** 2
             power += signal.power
             quiet += quiet_power(signal, c)
             free += response**2
@@ -38,7 +38,7 @@ def decide_hold(watch: Watch, kf: Filter, model: Linearised, c: Record) -> int:
 
     # The free response allows for a tone at resonance; the possible one, for a stiffness that is far off.
     explained = max(progress.free_power, progress.possible_power)
-    _follow_ambient(watch, power > quiet and explained < c.still_ground**2 * power, c)
+    _follow_ambient(adaptive, power > quiet and explained < c.still_ground**2 * power, c)
     if power < quiet:
         return Hold.QUIET.value
     if power > c.most_unexplained**2 * explained:
@@ -49,16 +49,16 @@ def decide_hold(watch: Watch, kf: Filter, model: Linearised, c: Record) -> int:
 
 
 @inlined
-def _follow_ambient(watch: Watch, still_ground: bool, c: Record) -> None:
+def _follow_ambient(adaptive: AdaptiveState, still_ground: bool, c: Record) -> None:
     """Traffic is measured while the ground is still. At other times it can only be seen to be less."""
-    progress = watch.progress[0]
+    progress = adaptive.progress[0]
     if still_ground or progress.stray_power < progress.ambient_power:
-        stray = min(progress.stray_power, len(watch.responses) * c.strong_motion**2)
+        stray = min(progress.stray_power, len(adaptive.responses) * c.strong_motion**2)
         progress.ambient_power += c.ambient_rate * (stray - progress.ambient_power)
     ambient = c.ambient_margin**2 * progress.ambient_power
     progress.trust = max(1 - ambient / (progress.stray_power + 1e-300), 0.0)
-    for r in range(len(watch.responses)):
-        signal = watch.signals[watch.responses[r]]
+    for r in range(len(adaptive.responses)):
+        signal = adaptive.signals[adaptive.responses[r]]
         if is_usable(signal, c) and (still_ground or signal.misfit < signal.ambient_misfit):
             signal.ambient_misfit += c.ambient_rate * (
                 min(signal.misfit, signal.power) - signal.ambient_misfit

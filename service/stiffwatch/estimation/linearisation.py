@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stiffwatch.compiling import compiled, step
-from stiffwatch.estimation.jets import (
+from stiffwatch.estimation.autodiff import (
     VALUE,
     add_product,
     copy,
@@ -21,7 +21,7 @@ from stiffwatch.estimation.jets import (
     solve,
     transpose,
 )
-from stiffwatch.estimation.lanes import LANES, add_scaled, aligned_zeros, load, padded, store, zero
+from stiffwatch.estimation.simd import LANES, add_scaled, aligned_zeros, load, padded, store, zero
 from stiffwatch.model.reduction import ReducedModel
 from stiffwatch_ingest.block import Floats
 

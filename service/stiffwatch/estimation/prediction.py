@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from stiffwatch.compiling import compiled
-from stiffwatch.estimation.jets import VALUE
+from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.linearisation import linearise, new_linearisation
 from stiffwatch.model.reduction import ReducedModel
 from stiffwatch_ingest.block import Floats

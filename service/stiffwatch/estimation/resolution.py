@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.band import Band
-from stiffwatch.estimation.jets import VALUE
 from stiffwatch.estimation.linearisation import Linearised
 from stiffwatch_ingest.block import Floats
 

@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stiffwatch.compiling import specialised
+from stiffwatch.estimation.adaptive_state import PARAMETER, PROGRESS, SIGNAL, AdaptiveState, Hold, Status
+from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.constants import Records, make_constants
 from stiffwatch.estimation.ekf import SAVED_FIELDS, new_filter
-from stiffwatch.estimation.jets import VALUE
 from stiffwatch.estimation.kernel import Rows, track
 from stiffwatch.estimation.linearisation import DAMPING_PARAMETERS, linearise, new_linearisation
 from stiffwatch.estimation.resolution import Resolution, resolve
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.estimation.watch import PARAMETER, PROGRESS, SIGNAL, Hold, Status, Watch
 from stiffwatch.model.modes import Rayleigh
 from stiffwatch.model.reduction import reduce_structure
 from stiffwatch.model.structure import Structure
@@ -67,7 +67,7 @@ class Tracker:
         parameters = _parameter_records(structure, f1, resolution, tuning)
         parameters["reviewed"], parameters["reviewed_variance"] = start, sd**2
         signals = _signal_records(structure)
-        self.watch = Watch(
+        self.adaptive = AdaptiveState(
             progress=np.zeros(1, PROGRESS),
             signals=signals,
             parameters=parameters,
@@ -81,14 +81,14 @@ class Tracker:
             residuals=np.zeros(len(reduced.sensors)),
             spare=np.zeros(len(signals) + len(parameters)),
         )
-        self.watch.progress["hold"], self.watch.progress["trust"] = Hold.STARTING, 1.0
+        self.adaptive.progress["hold"], self.adaptive.progress["trust"] = Hold.STARTING, 1.0
 
         self.latest = self._new_rows(1)
         self.latest.f1_hz[:], self.latest.ratio[:], self.latest.sd[:] = f1, 1.0, sd[:elements]
         self.latest.status[:] = 0
         self._track: Callable[..., None] | None = None
         self._samples, self._hold, self._recoveries = (
-            self.watch.progress[name] for name in ("samples", "hold", "recoveries")
+            self.adaptive.progress[name] for name in ("samples", "hold", "recoveries")
         )
         self.last_learned = parameters["last_learned"][:elements]  # the last sample of tracking, or -1
 
@@ -106,11 +106,11 @@ class Tracker:
 
     def process(self, samples: Floats, starts_run: bool = False) -> Rows:
         """`samples` has NaN wherever a channel is to be left out."""
-        samples = np.ascontiguousarray(samples, np.float64).reshape(len(samples), len(self.watch.signals))
+        samples = np.ascontiguousarray(samples, np.float64).reshape(len(samples), len(self.adaptive.signals))
         if starts_run:
-            self.watch.signals["age"] = 0
+            self.adaptive.signals["age"] = 0
         rows = self._new_rows(len(samples))
-        arguments = samples, self.basis, self.model, self.filter, self.watch, self.constants, rows
+        arguments = samples, self.basis, self.model, self.filter, self.adaptive, self.constants, rows
         self._track = self._track or specialised(track, *arguments)
         self._track(*arguments)
         if len(samples):
@@ -124,7 +124,7 @@ class Tracker:
         return {
             **{name: getattr(self.filter, name) for name in SAVED_FIELDS},
             **{
-                name: getattr(self.watch, name)
+                name: getattr(self.adaptive, name)
                 for name in ("progress", "signals", "parameters", "load_power")
             },
             **{f"latest_{name}": getattr(self.latest, name) for name in _LATEST_FIELDS},
@@ -136,7 +136,7 @@ class Tracker:
 
     def assume(self, element: int, ratio: float, sd: float, last_learned: int) -> None:
         """Before the first sample, start an element from an earlier estimate, no surer than a new one."""
-        kf, parameter = self.filter, self.watch.parameters[element]
+        kf, parameter = self.filter, self.adaptive.parameters[element]
         variance = max(kf.covariance[element, element], min(sd / ratio, self.constants["widest"][0]) ** 2)
         kf.state[element] = self.model.point[element] = parameter["reviewed"] = np.log(ratio)
         kf.covariance[element, element] = parameter["reviewed_variance"] = variance
@@ -147,14 +147,14 @@ class Tracker:
     def go_on_from(self, samples: int) -> None:
         """After `assume`."""
         count = self.basis.elements
-        self.watch.progress["samples"] = samples
-        self.watch.parameters["visible"][:count] = self.watch.visible @ self.filter.state[:count]
-        self.watch.parameters["visible_sd"][:count] = self.latest.sd[0] / self.latest.ratio[0]
+        self.adaptive.progress["samples"] = samples
+        self.adaptive.parameters["visible"][:count] = self.adaptive.visible @ self.filter.state[:count]
+        self.adaptive.parameters["visible_sd"][:count] = self.latest.sd[0] / self.latest.ratio[0]
         self.refresh()
         self.latest.f1_hz[0] = np.sqrt(self.model.first_mode[0, 0, VALUE]) / (2 * np.pi)
 
     def _new_rows(self, count: int) -> Rows:
-        elements, responses = (count, self.basis.elements), (count, len(self.watch.responses))
+        elements, responses = (count, self.basis.elements), (count, len(self.adaptive.responses))
         return Rows(
             f1_hz=np.empty(count),
             ratio=np.empty(elements),
@@ -162,7 +162,7 @@ class Tracker:
             visible=np.empty(elements),
             visible_sd=np.empty(elements),
             status=np.empty(elements, np.int8),
-            disagreeing=np.empty((count, len(self.watch.signals)), np.bool_),
+            disagreeing=np.empty((count, len(self.adaptive.signals)), np.bool_),
             measured=np.empty(responses),
             predicted=np.empty(responses),
         )

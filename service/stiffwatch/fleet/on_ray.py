@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from stiffwatch.fleet.shard import Shard
-from stiffwatch.monitoring.board import Board
+from stiffwatch.monitoring.status.cache import StatusCache
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.keys import stays_on_machine
+from stiffwatch_ingest.transport.security import stays_on_machine
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class _Actor:
 
     def _run(self, shard: Shard, host: str, node: str) -> None:
         try:
-            shard.run(host, node, Board())
+            shard.run(host, node, StatusCache())
         except BaseException:
             log.exception("This worker has failed. Ray starts it again.")
             os._exit(1)

@@ -10,11 +10,11 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 
 from stiffwatch.fleet.shard import Shard
-from stiffwatch.monitoring.board import Board, Posting
-from stiffwatch.storage.progress import POSTING
+from stiffwatch.monitoring.status.cache import Snapshot, StatusCache
+from stiffwatch.storage.commits import SNAPSHOT
 from stiffwatch_ingest.errors import StiffwatchError
 
-PATIENCE = 0.1  # s for a child's posting, after which the stored one serves
+PATIENCE = 0.1  # s for a child's snapshot, after which the stored one serves
 
 
 class _Child:
@@ -28,7 +28,7 @@ class _Child:
         self._lock, self._unanswered, self.ended = threading.Lock(), False, False
         threading.Thread(target=self._await_end, args=(stop,), daemon=True).start()
 
-    def posting(self, name: str) -> Posting | None:
+    def snapshot(self, name: str) -> Snapshot | None:
         with self._lock, suppress(OSError, EOFError):
             if self._unanswered:
                 if not self._pipe.poll():
@@ -37,7 +37,7 @@ class _Child:
             self._pipe.send_bytes(name.encode())
             self._unanswered = not self._pipe.poll(PATIENCE)
             if not self._unanswered and (answer := self._pipe.recv_bytes()):
-                return POSTING.validate_json(answer)
+                return SNAPSHOT.validate_json(answer)
         return None
 
     def close(self) -> None:
@@ -51,14 +51,14 @@ class _Child:
 
 
 @contextmanager
-def running_here(whole: Shard, count: int, board: Board, stop: threading.Event) -> Iterator[None]:
+def running_here(whole: Shard, count: int, cache: StatusCache, stop: threading.Event) -> Iterator[None]:
     """If a child ends, `stop` is set: starting the service again is the supervisor's job."""
     with ExitStack() as stack:
         children: dict[str, _Child] = {}
         for shard in whole.split(count):
             child = stack.enter_context(closing(_Child(shard, stop)))
             children |= {structure.name: child for structure in shard.structures}
-        board.ask_worker = lambda name: children[name].posting(name)
+        cache.ask_worker = lambda name: children[name].snapshot(name)
         yield
         if any(child.ended for child in children.values()):
             raise StiffwatchError("a worker process has ended. Start the service again: nothing is lost.")
@@ -67,16 +67,16 @@ def running_here(whole: Shard, count: int, board: Board, stop: threading.Event) 
 def _work(shard: Shard, pipe: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent
     logging.basicConfig(format="%(message)s")
-    board, host = Board(), shard.listen.partition("://")[2].rpartition(":")[0].strip("[]")
-    threading.Thread(target=_answer, args=(pipe, board), daemon=True).start()
-    shard.run(host, str(os.getpid()), board)
+    cache, host = StatusCache(), shard.listen.partition("://")[2].rpartition(":")[0].strip("[]")
+    threading.Thread(target=_answer, args=(pipe, cache), daemon=True).start()
+    shard.run(host, str(os.getpid()), cache)
 
 
-def _answer(pipe: Connection, board: Board) -> None:
+def _answer(pipe: Connection, cache: StatusCache) -> None:
     """The pipe closes when the parent has gone, even if it was killed."""
     try:
         while True:
-            posting = board.postings.get(pipe.recv_bytes().decode())
-            pipe.send_bytes(POSTING.dump_json(posting) if posting else b"")
+            snapshot = cache.snapshots.get(pipe.recv_bytes().decode())
+            pipe.send_bytes(SNAPSHOT.dump_json(snapshot) if snapshot else b"")
     finally:
         os._exit(0)

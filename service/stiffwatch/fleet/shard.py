@@ -12,15 +12,15 @@ import zmq
 from sqlalchemy.exc import DBAPIError
 
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.board import Board
+from stiffwatch.monitoring.status.cache import StatusCache
 from stiffwatch.storage import workers
+from stiffwatch.storage.commits import Superseded
 from stiffwatch.storage.database import Database, open_shared, reason_of
-from stiffwatch.storage.progress import Superseded
 from stiffwatch.worker.listening import Admission, listening
-from stiffwatch.worker.roster import Unreadable
-from stiffwatch.worker.worker import Worker, favour_worker
+from stiffwatch.worker.supervisor import Unreadable
+from stiffwatch.worker.worker import Worker, prioritise_worker
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.keys import stays_on_machine
+from stiffwatch_ingest.transport.security import stays_on_machine
 
 log = logging.getLogger(__name__)
 
@@ -40,11 +40,11 @@ class Shard:
         count = min(count, len(self.structures))
         return [replace(self, structures=self.structures[n::count]) for n in range(count)]
 
-    def run(self, host: str, node: str, board: Board) -> None:
+    def run(self, host: str, node: str, cache: StatusCache) -> None:
         """Until another worker takes over. It then stays away, or the two would take turns for ever."""
         while True:
             try:
-                self._serve("127.0.0.1" if stays_on_machine(self.listen) else host, node, board)
+                self._serve("127.0.0.1" if stays_on_machine(self.listen) else host, node, cache)
             except Superseded as error:
                 log.warning("This worker stops: %s", error)
                 return
@@ -55,17 +55,17 @@ class Shard:
                 )
                 time.sleep(RETRY_SECONDS)
 
-    def _serve(self, host: str, node: str, board: Board) -> None:
+    def _serve(self, host: str, node: str, cache: StatusCache) -> None:
         stop = threading.Event()
         with self._listening(host) as socket, open_shared(self.store) as database:
-            worker = Worker(self.structures, socket, database, board, in_fleet=True)
+            worker = Worker(self.structures, socket, database, cache, in_fleet=True)
             endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
             with database.writing() as connection:
                 workers.forget_replaced(connection)
-            arguments = database, board, worker.owner, endpoint, node, stop
+            arguments = database, cache, worker.owner, endpoint, node, stop
             threading.Thread(target=_keep_reporting, args=arguments, name="report", daemon=True).start()
             try:
-                favour_worker()
+                prioritise_worker()
                 worker.run(stop)
             finally:
                 stop.set()
@@ -84,13 +84,13 @@ class Shard:
 
 
 def _keep_reporting(
-    database: Database, board: Board, owner: str, endpoint: str, node: str, stop: threading.Event
+    database: Database, cache: StatusCache, owner: str, endpoint: str, node: str, stop: threading.Event
 ) -> None:
     while not stop.is_set():
-        if board.trouble is None:
+        if cache.trouble is None:
             with suppress(DBAPIError), database.writing() as connection:
                 workers.report(
                     connection,
-                    workers.Report(owner, endpoint, node, time.time(), dict(board.dropped_messages)),
+                    workers.Report(owner, endpoint, node, time.time(), dict(cache.dropped_messages)),
                 )
         stop.wait(REPORT_SECONDS)

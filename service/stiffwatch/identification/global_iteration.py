@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stiffwatch.identification.sweep import Noise, Pass, Sweeper
+from stiffwatch.identification.batch_filter import BatchFilter, Noise, Pass
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
@@ -44,18 +44,18 @@ class Solution:
 
 
 def iterate(
-    sweeper: Sweeper, inputs: Floats, responses: Floats, start: Floats, prior_sd: Floats, noise: Noise
+    batch: BatchFilter, inputs: Floats, responses: Floats, start: Floats, prior_sd: Floats, noise: Noise
 ) -> Solution:
     """`noise` holds the channels' apparent noise."""
     for width in FIRST_WIDTHS:
-        solution = _iterate(sweeper, inputs, responses, start, prior_sd, width, noise)
-        if solution.converged and not solution.undetermined(sweeper.elements):
+        solution = _iterate(batch, inputs, responses, start, prior_sd, width, noise)
+        if solution.converged and not solution.undetermined(batch.elements):
             break
     return solution
 
 
 def _iterate(
-    sweeper: Sweeper,
+    batch: BatchFilter,
     inputs: Floats,
     responses: Floats,
     start: Floats,
@@ -73,7 +73,7 @@ def _iterate(
             max(noise.load_share * factor, LEAST_LOAD_SHARE) for factor in (1 / LOAD_STEP, 1, LOAD_STEP)
         }
         passes = {
-            share: sweeper.run(inputs, responses, parameters, covariance, replace(noise, load_share=share))
+            share: batch.run(inputs, responses, parameters, covariance, replace(noise, load_share=share))
             for share in (sorted(shares) if iterations else [noise.load_share])
         }
         share = max(passes, key=lambda share: _at_best_scale(passes[share]))
@@ -83,22 +83,22 @@ def _iterate(
 
         step, parameters = best.parameters[-1] - parameters, best.parameters[-1]
         iterations.append(parameters)
-        found = best.covariance * _inflation(best, sweeper.elements)
-        scatter = np.nanmean(best.surprises**2, axis=0)
+        found = best.covariance * _inflation(best, batch.elements)
+        scatter = np.nanmean(best.innovations**2, axis=0)
         variances = np.maximum(noise.responses * scatter, least * LEAST_SHARE**2)
         settled, likelihood = (
             abs(best.log_likelihood - likelihood) < SETTLED * responses.size,
             best.log_likelihood,
         )
         noise = replace(noise, responses=variances, load_share=share)
-        ratios = slice(sweeper.elements)
+        ratios = slice(batch.elements)
         if (
             len(iterations) > 1
             and settled
             and (step[ratios] ** 2 < TOLERANCE**2 * found.diagonal()[ratios]).all()
         ):
             # A moving linearisation can pass for information about what no sensor sees. A fixed one cannot.
-            fixed = sweeper.run(
+            fixed = batch.run(
                 inputs, responses, parameters, np.diag(prior_sd**2), noise, frozen=True
             ).covariance
             found = fixed if fixed.diagonal()[ratios].max() > UNDETERMINED**2 else found
@@ -108,7 +108,7 @@ def _iterate(
 
 
 def with_gain_errors(
-    sweeper: Sweeper, inputs: Floats, responses: Floats, solution: Solution, prior_sd: Floats, error: float
+    batch: BatchFilter, inputs: Floats, responses: Floats, solution: Solution, prior_sd: Floats, error: float
 ) -> Solution:
     """Adds to the covariance what a relative `error` in each response channel's gain would do."""
     # Such an error would be found as noise. A filter that expects far less is thrown off by it.
@@ -117,10 +117,10 @@ def with_gain_errors(
     covariance = solution.last_pass.covariance
     if (least > solution.noise.responses).any():
         prior = np.diag(prior_sd**2)
-        covariance = sweeper.run(inputs, responses, solution.parameters, prior, noise, frozen=True).covariance
+        covariance = batch.run(inputs, responses, solution.parameters, prior, noise, frozen=True).covariance
     start = solution.parameters, WEIGHT * covariance, noise
     ends = [
-        sweeper.run(inputs, responses * gains, *start).parameters[-1]
+        batch.run(inputs, responses * gains, *start).parameters[-1]
         for gains in 1 + error * np.eye(responses.shape[1] + 1, responses.shape[1], -1)
     ]
     shifts = np.array(ends[1:]) - ends[0]
@@ -145,7 +145,7 @@ def pooled(solutions: list[Solution], elements: int) -> Solution:
 
 def _at_best_scale(sweep: Pass) -> float:
     """The log likelihood if all the noise were scaled to fit, so that only its make-up is judged."""
-    squares = sweep.surprises[~np.isnan(sweep.surprises)] ** 2
+    squares = sweep.innovations[~np.isnan(sweep.innovations)] ** 2
     if not np.isfinite(sweep.log_likelihood):
         return -np.inf
     return float(sweep.log_likelihood + (squares.sum() - squares.size * np.log(squares.mean() + 1e-300)) / 2)

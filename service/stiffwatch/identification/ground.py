@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from stiffwatch.identification.findings import Identification
+from stiffwatch.identification.batch_filter import BatchFilter
+from stiffwatch.identification.results import Identification
 from stiffwatch.identification.signals import Signals
-from stiffwatch.identification.sweep import Sweeper
 from stiffwatch.model.modes import Modes, Rayleigh
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
@@ -40,11 +40,11 @@ def reconstruct_ground(
     measured = fft.rfft(_faded(signals, rate), length, axis=0) / np.sqrt(count)
     one_motion = np.ones((len(structure.model.supports), 1))
     wiring = replace(structure.wiring, input_channels=((),), support_motions=one_motion)
-    sweeper = Sweeper(replace(structure, wiring=wiring), modes)
+    batch = BatchFilter(replace(structure, wiring=wiring), modes)
     ratios = np.array([ratio.value for ratio in found.ratios.values()])
 
     def invert(scale: float, damping: Rayleigh) -> _Inverse:
-        maps = sweeper.maps(np.log([*scale * ratios, damping.mass, damping.stiffness]))
+        maps = batch.maps(np.log([*scale * ratios, damping.mass, damping.stiffness]))
         gains = _frequency_response(*maps, length) / signals.response_noise
         matched, strength = (gains.conj() * measured).sum(axis=1), (np.abs(gains) ** 2).sum(axis=1) + 1e-300
         matched[0] = 0  # the ground has no lasting acceleration

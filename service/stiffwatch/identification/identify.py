@@ -8,7 +8,8 @@ from itertools import islice
 import numpy as np
 
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.identification.findings import Identification, report
+from stiffwatch.identification.batch_filter import BatchFilter
+from stiffwatch.identification.fit_checks import check_fit
 from stiffwatch.identification.free_vibration import (
     LEAST_PERIODS,
     MOST_FORCED,
@@ -18,14 +19,13 @@ from stiffwatch.identification.free_vibration import (
 )
 from stiffwatch.identification.global_iteration import pooled
 from stiffwatch.identification.ground import reconstruct_ground
-from stiffwatch.identification.scrutiny import scrutinise
+from stiffwatch.identification.results import Identification, report
 from stiffwatch.identification.signals import RecordSource, Signals, loading, offsets
 from stiffwatch.identification.solving import Fit, Solver
-from stiffwatch.identification.sweep import Sweeper
 from stiffwatch.identification.uniqueness import require_enough_modes, require_no_rival
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import as_runs
+from stiffwatch_ingest.records.files import as_runs
 
 TAIL_STEP = 1.3  # between the lengths of tail that are tried
 TAILS_COMPARED = 2  # the longest that are free
@@ -59,7 +59,7 @@ def identify(
             if not structure.wiring.input_channels and not harmonic_dof:
                 return _from_tail(structure, signals, solver, gain_error)
             bands = solver.checked(solver.whole_band(), gain_error)
-            solutions.append(scrutinise(structure, signals, solver, bands))
+            solutions.append(check_fit(structure, signals, solver, bands))
             samples += len(signals.responses)
             found = report(structure, samples, solutions[-1])
     return found if len(solutions) == 1 else report(structure, samples, pooled(solutions, len(found.ratios)))
@@ -76,7 +76,7 @@ def _from_tail(structure: Structure, signals: Signals, solver: Solver, gain_erro
     require_enough_modes(
         structure, signals, tail, len(solver.modes_at(fit.solution.parameters).frequencies_hz)
     )
-    solution = scrutinise(structure, signals, solver, solver.checked(fit, gain_error, tail), tail)
+    solution = check_fit(structure, signals, solver, solver.checked(fit, gain_error, tail), tail)
     found, rate = report(structure, len(signals.responses), solution), structure.sample_rate
     found = replace(
         found, warnings=found.warnings + require_no_rival(structure, signals, solver, solution, tail)
@@ -93,7 +93,7 @@ def _free_tails(structure: Structure, signals: Signals, solver: Solver) -> Itera
     for length in np.geomspace(longest, shortest, 1 + math.ceil(math.log(longest / shortest, TAIL_STEP))):
         tail = slice(whole.stop - round(length), whole.stop)
         fit = solver.whole_band(tail)
-        maps = Sweeper(structure, solver.modes_at(fit.solution.parameters)).maps(fit.solution.parameters)
+        maps = BatchFilter(structure, solver.modes_at(fit.solution.parameters)).maps(fit.solution.parameters)
         responses = signals.responses[tail] - offsets(signals.responses[tail])
         if forced_share(*maps, responses, signals.response_noise, period) < MOST_FORCED:
             yield tail, fit

@@ -38,7 +38,7 @@ def misfit(
     period: int,
     ignored: int | None = None,
 ) -> Misfit:
-    """`maps` are as `Sweeper.maps` gives them, forwards in time. An `ignored` channel is only predicted."""
+    """`maps` are from `BatchFilter.maps`, forwards in time. An `ignored` channel is only predicted."""
     length = min(CHECK_PERIODS * period, len(responses))
     starts = np.linspace(0, len(responses) - length, round(len(responses) / length)).astype(int)
     rows, channels = starts[:, None] + np.arange(length), np.arange(len(noise))

@@ -16,8 +16,8 @@ from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats, as_samples
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.records import RecordSource as RecordSource
-from stiffwatch_ingest.records import Run, read_samples
+from stiffwatch_ingest.records.files import RecordSource as RecordSource
+from stiffwatch_ingest.records.files import Run, read_samples
 
 LEAST_SAMPLES = 64
 MOST_MISSING_INPUT = 0.02  # of an input's samples, that may be filled in

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stiffwatch.identification.batch_filter import BatchFilter, Noise
 from stiffwatch.identification.global_iteration import Solution, iterate, with_gain_errors
 from stiffwatch.identification.misfit import Misfit, misfit
 from stiffwatch.identification.signals import Signals, band_limited, offsets, strongest_hz
-from stiffwatch.identification.sweep import Noise, Sweeper
 from stiffwatch.model.modes import Modes, Rayleigh, natural_modes
 from stiffwatch.model.reduction import HIGHEST_MODE_PER_FIRST, HIGHEST_MODE_PER_RATE, USUAL_MODES
 from stiffwatch.model.structure import Structure
@@ -28,7 +28,7 @@ class Fit:
     """A solution, with the data that gave it."""
 
     solution: Solution
-    sweeper: Sweeper
+    batch: BatchFilter
     inputs: Floats
     responses: Floats
     prior_sd: Floats
@@ -36,9 +36,7 @@ class Fit:
     def allowing_for_gains(self, error: float) -> Solution:
         if not error or not self.solution.converged:
             return self.solution
-        return with_gain_errors(
-            self.sweeper, self.inputs, self.responses, self.solution, self.prior_sd, error
-        )
+        return with_gain_errors(self.batch, self.inputs, self.responses, self.solution, self.prior_sd, error)
 
 
 class Solver:
@@ -103,10 +101,10 @@ class Solver:
 
     def misfit(self, parameters: Floats, rows: slice | None = None, ignored: int | None = None) -> Misfit:
         signals, rows = self._signals, rows or slice(None)
-        sweeper = Sweeper(self._structure, self.modes_at(parameters), harmonic_dof=self._harmonic_dof)
-        maps = sweeper.maps(parameters)
+        batch = BatchFilter(self._structure, self.modes_at(parameters), harmonic_dof=self._harmonic_dof)
+        maps = batch.maps(parameters)
         inputs, responses = (x[rows] - offsets(x[rows]) for x in (signals.inputs, signals.responses))
-        inputs = sweeper.with_harmonic(inputs)
+        inputs = batch.with_harmonic(inputs)
         period = round(self._structure.sample_rate / signals.peak_hz)
         return misfit(maps, inputs, responses, signals.response_noise, period, ignored)
 
@@ -135,9 +133,9 @@ class Solver:
         )
         fits = []
         for start in starts:
-            sweeper = Sweeper(self._structure, self.modes_at(start, highest), backwards, self._harmonic_dof)
-            solution = iterate(sweeper, inputs, responses, start, self._prior, self._noise)
-            fits.append(Fit(solution, sweeper, inputs, responses, self._prior))
+            batch = BatchFilter(self._structure, self.modes_at(start, highest), backwards, self._harmonic_dof)
+            solution = iterate(batch, inputs, responses, start, self._prior, self._noise)
+            fits.append(Fit(solution, batch, inputs, responses, self._prior))
         return max(fits, key=lambda fit: (fit.solution.converged, fit.solution.last_pass.log_likelihood))
 
     def _starting_points(self) -> Iterator[Floats]:
@@ -154,8 +152,8 @@ class Solver:
 
     def _unexplained_hz(self) -> float:
         """The strongest peak of what the measured inputs leave over."""
-        surprises = Solver(self._structure, self._signals).whole_band().solution.last_pass.surprises
-        return strongest_hz(np.nan_to_num(surprises), self._structure.sample_rate)
+        innovations = Solver(self._structure, self._signals).whole_band().solution.last_pass.innovations
+        return strongest_hz(np.nan_to_num(innovations), self._structure.sample_rate)
 
     def _ample_force(self) -> float:
         """One that would give such responses at the resonance, and more."""

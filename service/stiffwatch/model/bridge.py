@@ -10,7 +10,7 @@ from scipy import sparse
 
 from stiffwatch.model.beams import CrossSection, Member, assemble, beam, spring
 from stiffwatch.model.kind import ModelKind
-from stiffwatch.model.layout import Layout, Stroke
+from stiffwatch.model.layout import Layout, Segment
 from stiffwatch.model.linear import LinearModel, Part
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.settings import KeyProblem, Name, Ordinal, Positive, Section, require_distinct
@@ -146,17 +146,17 @@ def _layout(
     piers: dict[str, Bent | Abutment], stations: list[float], deck_dofs: list[int], places: dict[str, int]
 ) -> Layout:
     """The deck is at height 0. An abutment has no height, so its stroke is a point."""
-    strokes, supports = [Stroke(None, (0.0, 0.0), (stations[-1], 0.0))], {}
+    strokes, supports = [Segment(None, (0.0, 0.0), (stations[-1], 0.0))], {}
     dofs = {dof: (x, 0.0) for dof, x in zip(deck_dofs, stations, strict=True)}
     for (name, pier), x in zip(piers.items(), stations[::SEGMENTS], strict=True):
         if isinstance(pier, Abutment):
             supports[name] = x, 0.0
-            strokes.append(Stroke(name, (x, 0.0), (x, 0.0)))
+            strokes.append(Segment(name, (x, 0.0), (x, 0.0)))
             continue
         supports[name], middle = (x, -pier.height), (x, -pier.height / 2)
         dofs[places[f"{name}-mid"]] = middle
         strokes += [
-            Stroke(f"{name}-lower", supports[name], middle),
-            Stroke(f"{name}-upper", middle, (x, 0.0)),
+            Segment(f"{name}-lower", supports[name], middle),
+            Segment(f"{name}-upper", middle, (x, 0.0)),
         ]
     return Layout("bridge", tuple(strokes), dofs, supports)

@@ -8,7 +8,7 @@ Point = tuple[float, float]  # along and up
 
 
 @dataclass(frozen=True)
-class Stroke:
+class Segment:
     element: str | None  # None for a part whose stiffness is not tracked
     start: Point
     end: Point
@@ -17,7 +17,7 @@ class Stroke:
 @dataclass(frozen=True)
 class Layout:
     kind: Literal["building", "bridge"]
-    strokes: tuple[Stroke, ...]
+    strokes: tuple[Segment, ...]
     dofs: Mapping[int, Point]  # those that are sideways motions
     supports: Mapping[str, Point]
     to_scale: bool = True  # in metres
@@ -32,9 +32,9 @@ def building_layout(
     to_scale: bool,
 ) -> Layout:
     """`levels` begin with the ground. `owners` names the element of each storey, from 1."""
-    floors = [Stroke(None, (lines[0], y), (lines[-1], y)) for y in levels[1:]]
+    floors = [Segment(None, (lines[0], y), (lines[-1], y)) for y in levels[1:]]
     columns = [
-        Stroke(owners.get(n), (x, levels[n - 1]), (x, levels[n]))
+        Segment(owners.get(n), (x, levels[n - 1]), (x, levels[n]))
         for n in range(1, len(levels))
         for x in lines
     ]

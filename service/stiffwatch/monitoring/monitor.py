@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stiffwatch.compiling import is_cached
+from stiffwatch.estimation.adaptive_state import Hold
 from stiffwatch.estimation.kernel import track
 from stiffwatch.estimation.tracker import Tracker
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.estimation.watch import Hold
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring import checkpoint
-from stiffwatch.monitoring.alarms import AlarmRule
-from stiffwatch.monitoring.health import Screen
+from stiffwatch.monitoring.alarms.levels import AlarmRule
 from stiffwatch.monitoring.results import AlarmLevel, ElementEstimate, Estimate, Health, History, Status
+from stiffwatch.monitoring.screen import Screen
 from stiffwatch_ingest.block import as_samples
 from stiffwatch_ingest.errors import InputError
 

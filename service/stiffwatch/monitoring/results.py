@@ -8,7 +8,7 @@ from typing import Literal, Self, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from stiffwatch.estimation.watch import Status as Status
+from stiffwatch.estimation.adaptive_state import Status as Status
 from stiffwatch_ingest.block import Floats
 
 Codes = NDArray[np.int8]

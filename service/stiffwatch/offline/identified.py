@@ -7,26 +7,26 @@ from pathlib import Path
 import numpy as np
 
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.identification.findings import Identification
+from stiffwatch.identification.results import Identification
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.alarms import level_of
-from stiffwatch.monitoring.description import Description
+from stiffwatch.monitoring.alarms.levels import level_of
+from stiffwatch.monitoring.events.summary import ElementChange, Summary, Value, judge
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import ALARM_WORDS, AlarmLevel, ElementEstimate, Status
-from stiffwatch.monitoring.summary import ElementChange, Summary, Value, judge
+from stiffwatch.monitoring.status.description import Description
 from stiffwatch.offline.playback import Playback, qualify
-from stiffwatch.reporting.account import Account, RecordFile
 from stiffwatch.reporting.curves import Curves, InputCurve
-from stiffwatch_ingest.records import group_runs
+from stiffwatch.reporting.report_data import RecordFile, ReportData
+from stiffwatch_ingest.records.files import group_runs
 
 
-def account_of(structure: Structure, found: Identification, records: Sequence[Path]) -> Account:
+def report_data_of(structure: Structure, found: Identification, records: Sequence[Path]) -> ReportData:
     trackable = bool(structure.wiring.input_channels) and not found.force_hz
     if trackable and all(channel.derivative == 2 for channel in structure.sensors.channels):
-        account = _tracked(structure, found, records)
+        report_data = _tracked(structure, found, records)
     else:
-        account = _untracked(structure, found, records)
-    summary, tuning = account.summary, Tuning()
+        report_data = _untracked(structure, found, records)
+    summary, tuning = report_data.summary, Tuning()
     summary.f1_hz_after = found.f1_hz.value
     for name, measured in found.ratios.items():
         is_vague = measured.sd > min(tuning.unknown_sd, tuning.unknown_relative_sd * measured.value)
@@ -38,13 +38,13 @@ def account_of(structure: Structure, found: Identification, records: Sequence[Pa
     summary.priority, summary.finding = judge(summary)
     if found.warnings:
         summary.finding += " This is only a guide: see the warning."
-    qualify(summary, account.warnings)
-    account.kind, account.warnings = "identification", [*account.warnings, *found.warnings]
-    account.iterations = dict(zip(found.ratios, found.iterations.T.tolist(), strict=True))
-    return account
+    qualify(summary, report_data.warnings)
+    report_data.kind, report_data.warnings = "identification", [*report_data.warnings, *found.warnings]
+    report_data.iterations = dict(zip(found.ratios, found.iterations.T.tolist(), strict=True))
+    return report_data
 
 
-def _tracked(structure: Structure, found: Identification, records: Sequence[Path]) -> Account:
+def _tracked(structure: Structure, found: Identification, records: Sequence[Path]) -> ReportData:
     """The tracker, started at the identified ratios, gives the predictions, the peaks and the faults."""
     monitor, playback = Monitor(structure), Playback(structure, records)
     elements = {
@@ -52,12 +52,12 @@ def _tracked(structure: Structure, found: Identification, records: Sequence[Path
         for name, m in found.ratios.items()
     }
     monitor.carry_over(replace(monitor.estimate(), elements=elements))
-    for _ in playback.play(monitor, for_account=True):
+    for _ in playback.play(monitor, for_report=True):
         pass
-    return playback.account()
+    return playback.report_data()
 
 
-def _untracked(structure: Structure, found: Identification, records: Sequence[Path]) -> Account:
+def _untracked(structure: Structure, found: Identification, records: Sequence[Path]) -> ReportData:
     summary = Summary(
         seconds=found.samples / structure.sample_rate,
         peak_ground_acceleration=None,
@@ -76,7 +76,7 @@ def _untracked(structure: Structure, found: Identification, records: Sequence[Pa
         inputs[f"Reconstructed, up to {found.ground_top_hz:.3g} Hz"] = InputCurve.of(
             time, found.ground, "m/s²"
         )
-    return Account(
+    return ReportData(
         kind="identification",
         description=Description.of(structure),
         summary=summary,

@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.description import Description
-from stiffwatch.monitoring.gauges import Gauges
+from stiffwatch.monitoring.events.intensity import IntensityMeasures
+from stiffwatch.monitoring.events.summary import PRIORITIES, Summary
+from stiffwatch.monitoring.events.summary_builder import SummaryBuilder, moment_of
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import History
-from stiffwatch.monitoring.summary import PRIORITIES, Summary
-from stiffwatch.monitoring.tally import Tally, moment_of
-from stiffwatch.monitoring.trace import Trace
-from stiffwatch.reporting.account import Account, RecordFile
+from stiffwatch.monitoring.status.description import Description
+from stiffwatch.monitoring.waveforms import Waveforms
 from stiffwatch.reporting.curves import Curves
-from stiffwatch_ingest.alignment import DISTRUST
+from stiffwatch.reporting.report_data import RecordFile, ReportData
 from stiffwatch_ingest.block import Block, as_samples
-from stiffwatch_ingest.records import RecordSource, Run, as_runs
+from stiffwatch_ingest.records.alignment import DISTRUST
+from stiffwatch_ingest.records.files import RecordSource, Run, as_runs
 
 MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only the peaks are
 
@@ -36,7 +36,7 @@ class Playback:
         self._structure = structure
         self._files = [Path(record) for record in records if isinstance(record, str | os.PathLike)]
         self._runs = as_runs(records, structure.sensors)
-        self._traces: list[Trace] = []
+        self._traces: list[Waveforms] = []
         self._stride = 1
 
     @property
@@ -44,32 +44,34 @@ class Playback:
         """Roughly, in the files."""
         return sum(run.length for run in self._runs if isinstance(run, Run))
 
-    def play(self, monitor: Monitor, for_account: bool) -> Iterator[History]:
+    def play(self, monitor: Monitor, for_report: bool) -> Iterator[History]:
         """The history in pieces, so that a long file needs no more memory than a short one."""
-        gauges = Gauges(self._structure, monitor.baseline_f1_hz)
-        self._tally = Tally(self._structure, gauges.gauges, moment_of(monitor.estimate()))
+        intensity = IntensityMeasures(self._structure, monitor.baseline_f1_hz)
+        self._summary_builder = SummaryBuilder(
+            self._structure, intensity.measures, moment_of(monitor.estimate())
+        )
         for block in (block for run in self._runs for block in self._blocks(run)):
             first, history = monitor.samples, monitor.process(block.samples, block.starts_run)
-            self._tally.add(history, gauges.read(history, block.starts_run), 0, len(history))
-            if for_account:
-                self._keep(Trace.of(first, [block.samples], [history]))
+            self._summary_builder.add(history, intensity.read(history, block.starts_run), 0, len(history))
+            if for_report:
+                self._keep(Waveforms.of(first, [block.samples], [history]))
             yield history
 
     def summary(self) -> Summary:
-        summary = self._tally.summary()
+        summary = self._summary_builder.summary()
         qualify(summary, self.warnings())
         return summary
 
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(note for run in self._runs if isinstance(run, Run) for note in run.notes))
 
-    def account(self) -> Account:
+    def report_data(self) -> ReportData:
         description = Description.of(self._structure)
-        return Account(
+        return ReportData(
             kind="replay",
             description=description,
             summary=self.summary(),
-            curves=Curves.of(Trace.concatenate(self._traces, description), description),
+            curves=Curves.of(Waveforms.concatenate(self._traces, description), description),
             records=[RecordFile.of(path) for path in self._files],
             warnings=self.warnings(),
         )
@@ -79,13 +81,13 @@ class Playback:
             return run.blocks()
         return iter([Block(as_samples(run, self._structure.channel_names), starts_run=True)])
 
-    def _keep(self, trace: Trace) -> None:
+    def _keep(self, trace: Waveforms) -> None:
         self._traces.append(_peaks(trace, self._stride))
         if sum(part.samples.size + part.ratio.size for part in self._traces) > MOST_PLOTTED_VALUES:
             self._traces, self._stride = [_peaks(part, 2) for part in self._traces], 2 * self._stride
 
 
-def _peaks(trace: Trace, stride: int) -> Trace:
+def _peaks(trace: Waveforms, stride: int) -> Waveforms:
     """Of each `stride` rows, the one with the strongest response."""
     if stride == 1:
         return trace

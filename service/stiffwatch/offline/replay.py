@@ -9,13 +9,13 @@ from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import Estimate, History
 from stiffwatch.offline.playback import Playback
-from stiffwatch.reporting.account import Account
 from stiffwatch.reporting.figures import figures_of
 from stiffwatch.reporting.report import drawing_of, render_report
+from stiffwatch.reporting.report_data import ReportData
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.outputs import replacing
-from stiffwatch_ingest.records import RecordSource, one_run, read_samples
+from stiffwatch_ingest.records.files import RecordSource, one_run, read_samples
 
 
 class _Svg(str):
@@ -27,32 +27,32 @@ class _Svg(str):
 class Replay:
     final: Estimate
     history: History = field(repr=False)
-    _account: Account = field(repr=False)
+    _report_data: ReportData = field(repr=False)
 
     @property
     def priority(self) -> str:
-        return self._account.summary.priority
+        return self._report_data.summary.priority
 
     @property
     def finding(self) -> str:
-        return self._account.summary.finding
+        return self._report_data.summary.finding
 
     def drawing(self) -> str:
         """SVG, which a notebook shows as a picture."""
-        return _Svg(drawing_of(self._account))
+        return _Svg(drawing_of(self._report_data))
 
     def figures(self) -> dict[str, dict[str, Any]]:
         """The report's plots as Plotly figures, by section and name."""
         from plotly.graph_objects import Figure
 
-        sections = figures_of(self._account).items()
+        sections = figures_of(self._report_data).items()
         return {
             section: {name: Figure(plain) for name, plain in plots.items()} for section, plots in sections
         }
 
     def write_report(self, path: str | os.PathLike[str]) -> None:
         with replacing(Path(path)) as file:
-            file.write(render_report(self._account))
+            file.write(render_report(self._report_data))
 
 
 def read_record(structure: Structure, *paths: str | os.PathLike[str]) -> Floats:
@@ -65,5 +65,5 @@ def replay(structure: Structure, *records: RecordSource) -> Replay:
     if not records:
         raise InputError("there is no record to replay. Give at least one.")
     playback, monitor = Playback(structure, records), Monitor(structure)
-    history = History.concatenate(list(playback.play(monitor, for_account=True)))
-    return Replay(monitor.estimate(), history, playback.account())
+    history = History.concatenate(list(playback.play(monitor, for_report=True)))
+    return Replay(monitor.estimate(), history, playback.report_data())

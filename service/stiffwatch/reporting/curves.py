@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, Field
 
-from stiffwatch.monitoring.description import Description
-from stiffwatch.monitoring.trace import Trace
+from stiffwatch.monitoring.status.description import Description
+from stiffwatch.monitoring.waveforms import Waveforms
 
 POINTS = 2000
 MOST_INPUTS, MOST_RESPONSES = 3, 12  # channels; the strongest responses are given
@@ -56,7 +56,7 @@ class Curves(BaseModel):
     @classmethod
     def of(
         cls,
-        trace: Trace,
+        trace: Waveforms,
         description: Description,
         origin: int = 0,
         points: int = POINTS,

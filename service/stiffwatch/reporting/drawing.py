@@ -9,8 +9,8 @@ from importlib.resources import files
 from xml.etree import ElementTree
 
 from stiffwatch.model.layout import Layout, Point
-from stiffwatch.monitoring.description import Description
 from stiffwatch.monitoring.results import AlarmWord, HealthWord, StatusWord
+from stiffwatch.monitoring.status.description import Description
 
 STYLE = files(__package__).joinpath("drawing.css").read_text(encoding="utf-8")
 LETTER = 6.8  # px, about the width of a character
@@ -48,7 +48,7 @@ def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[st
         mark = marks.get(name, Mark())
         elements[name] = _add(svg, "g", class_=mark.classes, data_element=name)
         _add(elements[name], "title", name)
-    sheet = _Sheet(description, back, elements, marks, health, _add(svg, "g"))
+    sheet = _Drawing(description, back, elements, marks, health, _add(svg, "g"))
     layout = description.layout
     width, height = (
         sheet.bars()
@@ -65,7 +65,7 @@ def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[st
 
 
 @dataclass(frozen=True)
-class _Sheet:
+class _Drawing:
     """Each kind of drawing gives its width and height."""
 
     description: Description

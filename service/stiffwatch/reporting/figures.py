@@ -3,9 +3,9 @@
 from html import escape
 from typing import Any
 
-from stiffwatch.monitoring.description import Limits
-from stiffwatch.reporting.account import Account
+from stiffwatch.monitoring.status.description import Limits
 from stiffwatch.reporting.curves import Curves, ElementCurve, Values
+from stiffwatch.reporting.report_data import ReportData
 
 Figure = dict[str, Any]
 
@@ -20,16 +20,16 @@ INK, BLUE, BAND, ORANGE, RED, GRID = (
 )
 
 
-def figures_of(account: Account) -> dict[str, dict[str, Figure]]:
+def figures_of(data: ReportData) -> dict[str, dict[str, Figure]]:
     """By section, and then by name."""
-    sections = {"iterations": {"ratios": _iterations(account.iterations)}} if account.iterations else {}
-    if not (curves := account.curves):
+    sections = {"iterations": {"ratios": _iterations(data.iterations)}} if data.iterations else {}
+    if not (curves := data.curves):
         return sections
-    changes = account.summary.elements
+    changes = data.summary.elements
     weakest = sorted(curves.elements, key=lambda name: (changes[name].lowest or changes[name].after).ratio)
     shown = [name for name in curves.elements if name in weakest[:MOST_ELEMENTS]]
     top = max([1.1, *(ratio + 0.1 for name in shown for ratio in curves.elements[name].ratio if ratio)])
-    limits = account.description.elements
+    limits = data.description.elements
     sections["stiffness"] = {
         name: _stiffness(name, curves, curves.elements[name], limits[name], top) for name in shown
     }

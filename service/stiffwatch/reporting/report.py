@@ -1,4 +1,4 @@
-"""An account as one HTML file that needs nothing else."""
+"""A report: one HTML file that needs nothing else."""
 
 from datetime import UTC, datetime
 from functools import cache
@@ -7,10 +7,10 @@ from pathlib import Path
 
 import jinja2
 
-from stiffwatch.monitoring.summary import Value
-from stiffwatch.reporting.account import Account
+from stiffwatch.monitoring.events.summary import Value
 from stiffwatch.reporting.drawing import Mark, draw
 from stiffwatch.reporting.figures import figures_of
+from stiffwatch.reporting.report_data import ReportData
 from stiffwatch_ingest.units import GRAVITY
 
 
@@ -21,21 +21,21 @@ def plotly_script() -> Path:
     return Path(package.origin).with_name("package_data") / "plotly.min.js"
 
 
-def drawing_of(account: Account) -> str:
-    summary = account.summary
+def drawing_of(data: ReportData) -> str:
+    summary = data.summary
     marks = {
         name: Mark(e.after.ratio, "unknown" if e.after.status == "unknown" else "tracking", e.alarm)
         for name, e in summary.elements.items()
     }
     worst_last = sorted(summary.sensor_faults, key=lambda fault: fault.seconds)
-    return draw(account.description, marks, {fault.channel: fault.fault for fault in worst_last})
+    return draw(data.description, marks, {fault.channel: fault.fault for fault in worst_last})
 
 
-def render_report(account: Account) -> str:
+def render_report(data: ReportData) -> str:
     return _template().render(
-        account=account,
-        drawing=drawing_of(account),
-        sections=figures_of(account),
+        data=data,
+        drawing=drawing_of(data),
+        sections=figures_of(data),
         plotly=plotly_script().read_text(encoding="utf-8"),
         written=datetime.now(UTC),
         gravity=GRAVITY,

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
+from stiffwatch.monitoring.events.summary import Summary
 from stiffwatch.monitoring.results import (
     ALARM_WORDS,
     HEALTH_WORDS,
@@ -13,7 +14,6 @@ from stiffwatch.monitoring.results import (
     HealthWord,
     StatusWord,
 )
-from stiffwatch.monitoring.summary import Summary
 
 
 class ElementValue(BaseModel):

@@ -10,7 +10,7 @@ from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.detect import blaming, open_recording
 from stiffwatch_ingest.formats.recording import Recording, Table
-from stiffwatch_ingest.plausibility import GROUND_LIMIT
+from stiffwatch_ingest.records.plausibility import GROUND_LIMIT
 from stiffwatch_ingest.settings import suggest
 from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.units import ACCELERATION_UNITS, GRAVITY, TO_SI, same_unit, standard_spelling

@@ -16,7 +16,7 @@ from stiffwatch.simulation.specimen import OVERSAMPLING, Shaken, Specimen, grade
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.outputs import csv_line, replacing
-from stiffwatch_ingest.records import write_record
+from stiffwatch_ingest.records.files import write_record
 from stiffwatch_ingest.resampling import resample
 from stiffwatch_ingest.units import GRAVITY
 

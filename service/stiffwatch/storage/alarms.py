@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, func, insert, select, update
 
-from stiffwatch.monitoring.ledger import Alarm
+from stiffwatch.monitoring.alarms.log import Alarm
 from stiffwatch.storage.database import put
-from stiffwatch.storage.schema import acknowledgements, alarms, notices
+from stiffwatch.storage.schema import acknowledgements, alarms, notifications
 
 column = alarms.c
 
@@ -35,7 +35,7 @@ class StoredAlarm:
     acknowledgements: list[Acknowledgement]
 
 
-class Brief(NamedTuple):
+class ActiveAlarm(NamedTuple):
     """An active alarm, in as little as a ranking needs: after an earthquake there are thousands."""
 
     structure: str
@@ -49,11 +49,13 @@ class Brief(NamedTuple):
     ended_utc: float | None
 
 
-def briefs(connection: Connection, structure: str | None = None) -> list[Brief]:
-    query = select(*(_UNSEEN if name == "unseen" else column[name] for name in Brief._fields)).where(_ACTIVE)
+def active(connection: Connection, structure: str | None = None) -> list[ActiveAlarm]:
+    query = select(*(_UNSEEN if name == "unseen" else column[name] for name in ActiveAlarm._fields)).where(
+        _ACTIVE
+    )
     if structure is not None:
         query = query.where(column.structure == structure)
-    return list(map(Brief._make, connection.execute(query.order_by(column.id.desc())).all()))
+    return list(map(ActiveAlarm._make, connection.execute(query.order_by(column.id.desc())).all()))
 
 
 def record(connection: Connection, changes: Sequence[Alarm], news: Sequence[Alarm], now: float) -> None:
@@ -63,7 +65,7 @@ def record(connection: Connection, changes: Sequence[Alarm], news: Sequence[Alar
         {"structure": a.structure, "key": a.key, "revision": a.revision, "utc": now, "alarm": vars(a)}
         for a in news
     ]
-    put(connection, notices, rows, ("structure", "key", "revision"), replace=False)
+    put(connection, notifications, rows, ("structure", "key", "revision"), replace=False)
 
 
 def standing(connection: Connection, structure: str) -> list[Alarm]:

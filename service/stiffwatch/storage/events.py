@@ -8,9 +8,9 @@ from typing import Any
 from pydantic import ValidationError
 from sqlalchemy import Connection, Select, select
 
-from stiffwatch.monitoring.board import Posting
-from stiffwatch.monitoring.chronicle import Event
-from stiffwatch.monitoring.summary import PRIORITIES, Summary, is_harmful
+from stiffwatch.monitoring.events.detector import Event
+from stiffwatch.monitoring.events.summary import PRIORITIES, Summary, is_harmful
+from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.storage.database import put
 from stiffwatch.storage.schema import events
 
@@ -25,13 +25,13 @@ class StoredEvent(Event):
     description: str  # its key
 
 
-def record(connection: Connection, changed: Sequence[tuple[Event, Posting]]) -> None:
+def record(connection: Connection, changed: Sequence[tuple[Event, Snapshot]]) -> None:
     rows = [
-        {"has_waveforms": True, "simulated": posting.simulated, "description": posting.description}
+        {"has_waveforms": True, "simulated": snapshot.simulated, "description": snapshot.description}
         | {name: value for name, value in vars(event).items() if name != "id"}
         | {"summary": event.summary.model_dump_json(), "priority": event.summary.priority}
         | {"harmful": is_harmful(event.summary)}
-        for event, posting in changed
+        for event, snapshot in changed
     ]
     put(connection, events, rows, ("structure", "trigger"))
 

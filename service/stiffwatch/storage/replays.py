@@ -5,7 +5,7 @@ from typing import Literal
 
 from sqlalchemy import Connection, delete, insert, select
 
-from stiffwatch.monitoring.summary import Priority
+from stiffwatch.monitoring.events.summary import Priority
 from stiffwatch.storage.schema import replays
 
 KEPT = 20

@@ -41,6 +41,7 @@ def _key(**kinds: Any) -> list[Column[Any]]:
 
 
 # Only its `owner`, the worker that claimed it last, may write a structure's results.
+# `posting` holds its `Snapshot`, and `chronicle` the checkpoint of its `EventDetector`.
 structures = Table(
     "structures",
     metadata,
@@ -75,7 +76,7 @@ history = Table(
     Index("history_by_utc", "structure", "utc"),
 )
 
-# Pieces of `Trace`. Those that are not `kept` for an event are the pre-event buffer, and soon go.
+# Pieces of `Waveforms`. Those that are not `kept` for an event are the pre-event buffer, and soon go.
 chunks = Table(
     "chunks",
     metadata,
@@ -119,7 +120,7 @@ acknowledgements = Table(
 )
 
 # Each revision of each alarm, for the webhooks.
-notices = Table(
+notifications = Table(
     "notices",
     metadata,
     _id(),

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, select, update
 
-from stiffwatch.monitoring.description import Description
-from stiffwatch.monitoring.trace import Trace
+from stiffwatch.monitoring.status.description import Description
+from stiffwatch.monitoring.waveforms import Waveforms
 from stiffwatch.storage.database import put
 from stiffwatch.storage.schema import chunks
 from stiffwatch_ingest.errors import InputError
@@ -26,7 +26,7 @@ class Chunk:
 
 
 @dataclass(frozen=True)
-class Recording:
+class WaveformUpdate:
     structure: str
     first: int
     chunks: Sequence[Chunk]
@@ -34,7 +34,7 @@ class Recording:
     drop_before: int
 
 
-def record(connection: Connection, recordings: Sequence[Recording]) -> None:
+def record(connection: Connection, recordings: Sequence[WaveformUpdate]) -> None:
     for recording in recordings:
         if recording.keep_from is not None:
             claimed = column.structure == recording.structure, ~column.kept, column.stop > recording.keep_from
@@ -58,14 +58,14 @@ _DROP = delete(chunks).where(
 )
 
 
-def read(connection: Connection, description: Description, first: int, stop: int) -> Trace:
+def read(connection: Connection, description: Description, first: int, stop: int) -> Waveforms:
     """What there is of these samples, less any chunk that is damaged or from another structure file."""
     query = select(column.first, column.content).where(*overlapping(description.name, first, stop))
     parts = []
     for start, content in sorted(map(tuple, connection.execute(query))):
         with suppress(InputError):
-            parts.append(Trace.unpack(start, content, description))
-    trace = Trace.concatenate(parts, description)
+            parts.append(Waveforms.unpack(start, content, description))
+    trace = Waveforms.concatenate(parts, description)
     return trace[(trace.sample >= first) & (trace.sample < stop)]
 
 

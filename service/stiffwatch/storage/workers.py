@@ -36,6 +36,6 @@ def owners(connection: Connection) -> dict[str, tuple[str, int]]:
     return {name: (owner, revision) for name, owner, revision in rows}
 
 
-def postings(connection: Connection, names: Sequence[str]) -> dict[str, str | None]:
+def snapshots(connection: Connection, names: Sequence[str]) -> dict[str, str | None]:
     query = select(structures.c.name, structures.c.posting).where(structures.c.name.in_(names))
     return {row.name: row.posting for row in connection.execute(query)}

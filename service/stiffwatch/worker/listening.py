@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from stiffwatch_ingest import wire
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.keys import require_endpoint, stays_on_machine
+from stiffwatch_ingest.transport import wire
+from stiffwatch_ingest.transport.security import require_endpoint, stays_on_machine
 
 QUEUED_MESSAGES = 256  # for each sender: more than its window
 

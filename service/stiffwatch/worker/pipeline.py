@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stiffwatch.monitoring.chronicle import Chronicle, Event
+from stiffwatch.monitoring.events.detector import Event, EventDetector
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import History
 from stiffwatch.storage.history import Row
-from stiffwatch.storage.waveforms import Recording
-from stiffwatch.worker.recorder import Recorder
+from stiffwatch.storage.waveforms import WaveformUpdate
+from stiffwatch.worker.archiver import Archiver
 from stiffwatch_ingest.block import Floats
 
 SAME_CLOCK = 1e-3  # s: a block whose date is further than this from the expected one keeps its own
@@ -53,9 +53,9 @@ class _Stretch:
 
 
 class Pipeline:
-    def __init__(self, monitor: Monitor, chronicle: Chronicle) -> None:
-        self.monitor, self.chronicle = monitor, chronicle
-        self._recorder, self._rate = Recorder(monitor.structure), monitor.structure.sample_rate
+    def __init__(self, monitor: Monitor, detector: EventDetector) -> None:
+        self.monitor, self.detector = monitor, detector
+        self._archiver, self._rate = Archiver(monitor.structure), monitor.structure.sample_rate
         self._stretch: _Stretch | None = None
         self._events: list[Event] = []
         self._levels = b""
@@ -86,21 +86,21 @@ class Pipeline:
         if stretch := self._stretch:
             self._stretch = None
             samples, history = stretch.results()
-            self.chronicle.add(history, stretch.first, stretch.utc, stretch.starts_run)
-            self._recorder.add(stretch.first, stretch.utc, samples, history)
+            self.detector.add(history, stretch.first, stretch.utc, stretch.starts_run)
+            self._archiver.add(stretch.first, stretch.utc, samples, history)
             self.missing_samples += int(np.count_nonzero(np.isnan(samples)))
 
     def end_run(self) -> None:
         self.catch_up()
-        self.chronicle.end_run()
+        self.detector.end_run()
 
-    def replace_monitor(self, monitor: Monitor, chronicle: Chronicle) -> None:
+    def replace_monitor(self, monitor: Monitor, detector: EventDetector) -> None:
         """After `end_run`."""
-        self._events += self.chronicle.take_events()
-        self.monitor, self.chronicle = monitor, chronicle
+        self._events += self.detector.take_events()
+        self.monitor, self.detector = monitor, detector
 
-    def take(self) -> tuple[list[Event], list[Row], Recording | None]:
+    def take(self) -> tuple[list[Event], list[Row], WaveformUpdate | None]:
         self.catch_up()
-        events, self._events = [*self._events, *self.chronicle.take_events()], []
+        events, self._events = [*self._events, *self.detector.take_events()], []
         self.held_values = self.missing_samples = 0
-        return events, *self._recorder.take(events)
+        return events, *self._archiver.take(events)

@@ -5,12 +5,12 @@ import time
 from dataclasses import dataclass, replace
 
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.board import Posting
-from stiffwatch.monitoring.chronicle import Chronicle, Event
-from stiffwatch.monitoring.ledger import Instant, Ledger
+from stiffwatch.monitoring.alarms.log import AlarmLog, Instant
+from stiffwatch.monitoring.events.detector import Event, EventDetector
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import ALARM_WORDS, AlarmLevel, ElementEstimate, Estimate, Status
-from stiffwatch.storage.progress import Saved
+from stiffwatch.monitoring.status.cache import Snapshot
+from stiffwatch.storage.commits import Saved
 from stiffwatch_ingest.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -19,51 +19,51 @@ log = logging.getLogger(__name__)
 @dataclass(frozen=True)
 class Resumed:
     monitor: Monitor
-    chronicle: Chronicle
+    detector: EventDetector
     factors: dict[str, float]  # of an operator's baseline, over the file's
     unbroken: bool  # whether the next samples may continue the last run
     cut_short: Event | None = None
 
 
-def resume(structure: Structure, saved: Saved, ledger: Ledger) -> Resumed:
+def resume(structure: Structure, saved: Saved, alarm_log: AlarmLog) -> Resumed:
     baseline = saved.baseline
     factors = (baseline.factors or {}) if baseline and baseline.model == structure.model.fingerprint() else {}
     structure = structure.rebased(factors)
     monitor = Monitor(structure)
     if not saved.checkpoint or not saved.samples:
-        return Resumed(monitor, Chronicle(monitor, ledger), factors, unbroken=False)
-    utc = saved.posting.utc if saved.posting else None
+        return Resumed(monitor, EventDetector(monitor, alarm_log), factors, unbroken=False)
+    utc = saved.snapshot.utc if saved.snapshot else None
     last = Instant(saved.samples - 1, (saved.samples - 1) / structure.sample_rate, utc or time.time())
     try:
         monitor.restore(saved.checkpoint.monitor)
-        chronicle = Chronicle(monitor, ledger)
-        chronicle.restore(saved.checkpoint.chronicle, saved.event, last)
-        return Resumed(monitor, chronicle, factors, unbroken=True)
+        detector = EventDetector(monitor, alarm_log)
+        detector.restore(saved.checkpoint.detector, saved.event, last)
+        return Resumed(monitor, detector, factors, unbroken=True)
     except InputError as error:
         problem = str(error)
 
     monitor = Monitor(structure)
-    known = _restated(saved.posting, factors) if saved.posting else _from_history(saved, monitor.estimate())
+    known = _restated(saved.snapshot, factors) if saved.snapshot else _from_history(saved, monitor.estimate())
     monitor.carry_over(known)
     message = f"Tracking could not resume exactly: {problem} {_carried(known, structure)}"
-    if saved.posting and saved.posting.factors and not factors:
+    if saved.snapshot and saved.snapshot.factors and not factors:
         message += " The baseline that an operator set no longer applies."
     log.warning("%s: %s", structure.name, message)
     now = replace(last, utc=time.time())
-    ledger.interrupt(last)
-    ledger.forget_channels(structure.channel_names, now)
-    ledger.announce("checkpoint", message, now)
+    alarm_log.interrupt(last)
+    alarm_log.forget_channels(structure.channel_names, now)
+    alarm_log.announce("checkpoint", message, now)
     cut_short = replace(saved.event, ended=True) if saved.event else None
-    return Resumed(monitor, Chronicle(monitor, ledger), factors, False, cut_short)
+    return Resumed(monitor, EventDetector(monitor, alarm_log), factors, False, cut_short)
 
 
-def _restated(posting: Posting, factors: dict[str, float]) -> Estimate:
+def _restated(snapshot: Snapshot, factors: dict[str, float]) -> Estimate:
     """If an operator's baseline has lapsed, the loss that it had taken in must show again."""
     elements = {}
-    for name, element in posting.estimate.elements.items():
-        scale = posting.factors.get(name, 1.0) / factors.get(name, 1.0)
+    for name, element in snapshot.estimate.elements.items():
+        scale = snapshot.factors.get(name, 1.0) / factors.get(name, 1.0)
         elements[name] = replace(element, ratio=scale * element.ratio, sd=scale * element.sd)
-    return replace(posting.estimate, elements=elements)
+    return replace(snapshot.estimate, elements=elements)
 
 
 def _carried(known: Estimate, structure: Structure) -> str:

@@ -4,10 +4,10 @@ import math
 import time
 from collections.abc import Mapping
 
-from stiffwatch.storage import progress
+from stiffwatch.storage import commits
+from stiffwatch.storage.commits import Stream
 from stiffwatch.storage.database import Database
-from stiffwatch.storage.progress import Stream
-from stiffwatch_ingest.wire import Acknowledgement
+from stiffwatch_ingest.transport.wire import Acknowledgement
 
 HOLD_SECONDS = 5.0  # a stream that has been silent this long gives way to another
 
@@ -25,7 +25,7 @@ class Streams:
         if name in self._taken:
             return self._taken[name]
         with self._database.reading() as connection:
-            return progress.stream(connection, self._structure, name)
+            return commits.stream(connection, self._structure, name)
 
     def must_wait(self, name: str) -> bool:
         return name != self.current and time.monotonic() - self._heard_at < HOLD_SECONDS

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from stiffwatch_ingest.channels import sensors_from_table
 from stiffwatch_ingest.sources import timeline
 from stiffwatch_ingest.sources.aligner import Aligner
+from stiffwatch_ingest.sources.channel_buffer import Piece
 from stiffwatch_ingest.sources.faults import Faults
-from stiffwatch_ingest.sources.track import Piece
 
 EPOCH, RATE = 1_700_000_000.0, 200.0
 SENSORS = sensors_from_table(

@@ -16,7 +16,7 @@ from stiffwatch_ingest.channels import sensors_from_table
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.sources.daq import DaqSource
 from stiffwatch_ingest.sources.seedlink import SeedLinkSource
-from stiffwatch_ingest.spool import Spool
+from stiffwatch_ingest.transport.spool import Spool
 from tests.ingest.files import stationxml
 from tests.live import EPOCH, running
 from tests.processes import free_port, run, wait_for

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stiffwatch_ingest.sources.daq import Calendar
+from stiffwatch_ingest.sources.daq_message import FrameHeader, decode_frame
 from stiffwatch_ingest.sources.faults import Faults
-from stiffwatch_ingest.sources.frame import FrameHeader, decode_frame
 from stiffwatch_ingest.sources.link import decode_record
-from stiffwatch_ingest.wire import MalformedMessage
+from stiffwatch_ingest.transport.wire import MalformedMessage
 from tests.seedlink_server import packet
 
 HEADER = {"version": 1, "run": "r", "first": 0, "utc": 1e9, "sample_rate": 200, "channels": ["a", "b"]}

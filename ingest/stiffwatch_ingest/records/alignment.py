@@ -1,0 +1,209 @@
+"""Putting the columns of one run on one grid of times, in SI units."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from stiffwatch_ingest.block import Block, Floats
+from stiffwatch_ingest.channels import Sensors
+from stiffwatch_ingest.conversion import Conversion, conversion_for
+from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.formats.clock import RATE_TOLERANCE
+from stiffwatch_ingest.formats.detect import blaming
+from stiffwatch_ingest.formats.recording import PIECE_VALUES, Table, blanks
+from stiffwatch_ingest.records.matching import Match
+from stiffwatch_ingest.records.plausibility import PeakCheck
+from stiffwatch_ingest.records.timing import TimingCheck, describe_lags
+from stiffwatch_ingest.resampling import Resampler
+from stiffwatch_ingest.units import known_unit
+
+log = logging.getLogger(__name__)
+
+DISTRUST = "do not trust this run"  # in a note, it also marks the finding
+
+RAGGED = 1.0  # s: files that begin or end this near to each other are cut to their common part
+NEGLIGIBLE = 0.02  # of a step: a shift or a drift that is not worth resampling for
+MOST_UP, MOST_DOWN = 20, 2000  # factors of resampling
+
+
+@dataclass(frozen=True)
+class Lane:
+    """One channel's way from its file to the run."""
+
+    match: Match
+    conversion: Conversion
+    rate: float
+    start: float  # s from the run's first step to this channel's first sample, its delay taken out
+
+
+@dataclass(frozen=True)
+class Run:
+    """One file or several, ready to be read as often as needed."""
+
+    name: str
+    sensors: Sensors
+    lanes: Mapping[int, Lane]  # by the channel's position in the structure file
+    rate: float  # the structure's, or the files' own if that is as good as equal
+    length: int  # time steps; for one plain CSV file, an estimate
+    notes: list[str]  # what the user should be told; reading the run may add one
+
+    def __str__(self) -> str:
+        return self.name
+
+    def blocks(self) -> Iterator[Block]:
+        """In SI units, in pieces of bounded size. What is missing is NaN."""
+        timing = TimingCheck(self.sensors)
+        for number, samples in enumerate(self._pieces()):
+            timing.add(samples)
+            yield Block(samples, starts_run=number == 0)
+        if lags := timing.lags():
+            note = f"{self.name}: {DISTRUST}: {describe_lags(self.sensors, lags)}"
+            if note not in self.notes:
+                self.notes.append(note)
+                log.warning("Warning: %s", note)
+
+    def without_lagging_channels(self) -> "Run":
+        """Reads the run once through."""
+        timing = TimingCheck(self.sensors)
+        for samples in self._pieces():
+            timing.add(samples)
+        if not (lags := timing.lags()):
+            return self
+        note = f"{self.name}: {describe_lags(self.sensors, lags)} Until then they are left out."
+        lanes = {position: lane for position, lane in self.lanes.items() if position not in lags}
+        return replace(self, lanes=lanes, notes=[*self.notes, note])
+
+    def _pieces(self) -> Iterator[Floats]:
+        feeds: dict[int, dict[int, Lane]] = {}
+        for position, lane in sorted(self.lanes.items()):
+            feeds.setdefault(id(lane.match.table), {})[position] = lane
+        as_stored = all(lane.rate == self.rate and lane.start == 0 for lane in self.lanes.values())
+        if len(feeds) == 1 and len(self.lanes) == len(self.sensors.channels) and as_stored:
+            return _converted(dict(sorted(self.lanes.items())), self.sensors)
+        return self._merged([self._resampled(lanes) for lanes in feeds.values()], list(feeds.values()))
+
+    def _resampled(self, lanes: Mapping[int, Lane]) -> Iterator[list[Floats]]:
+        rate = next(iter(lanes.values())).rate
+        lead = max(0, math.floor(min(lane.start for lane in lanes.values()) * rate))
+        resamplers = [Resampler(rate, self.rate, lead / rate - lane.start) for lane in lanes.values()]
+        for values in chain(blanks(lead, len(lanes)), _converted(lanes, self.sensors)):
+            yield [resampler.push(column) for resampler, column in zip(resamplers, values.T, strict=True)]
+        yield [resampler.finish() for resampler in resamplers]
+
+    def _merged(
+        self, feeds: Sequence[Iterator[list[Floats]]], lanes: Sequence[Mapping[int, Lane]]
+    ) -> Iterator[Floats]:
+        width = len(self.sensors.channels)
+        waiting, rows = {position: np.empty(0) for position in self.lanes}, max(256, PIECE_VALUES // width)
+        for first in range(0, self.length, rows):
+            samples = np.full((min(rows, self.length - first), width), np.nan)
+            for feed, positions in zip(feeds, lanes, strict=True):
+                while min(len(waiting[p]) for p in positions) < len(samples) and (more := next(feed, None)):
+                    for position, values in zip(positions, more, strict=True):
+                        waiting[position] = np.concatenate([waiting[position], values])
+            for position, values in waiting.items():
+                samples[: len(values), position] = values[: len(samples)]
+                waiting[position] = values[len(samples) :]
+            yield samples
+        for _ in chain(*feeds):  # a fault in the little that was cut away is still reported
+            pass
+
+
+def _converted(lanes: Mapping[int, Lane], sensors: Sensors) -> Iterator[Floats]:
+    """The lanes of one table."""
+    match = next(iter(lanes.values())).match
+    scales = np.array([lane.conversion.scale for lane in lanes.values()])
+    check = PeakCheck(sensors, list(lanes))
+    with blaming(match.file):
+        for values in match.table.read([lane.match.index for lane in lanes.values()]):
+            with np.errstate(over="ignore", invalid="ignore"):
+                samples = np.multiply(values, scales, order="C")
+                check.examine(samples)
+            yield samples
+
+
+def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notes: list[str]) -> Run:
+    # The input is what every response is compared with, so its clock is the run's.
+    positions = sorted(matches, key=lambda c: (sensors.channels[c].role == "response", c))
+    conversions = {c: _conversion(matches[c], sensors, c, notes) for c in positions}
+    reference = matches[positions[0]].table
+    grid = reference.rate or sensors.sample_rate
+    if abs(grid / sensors.sample_rate - 1) > RATE_TOLERANCE:
+        grid = sensors.sample_rate
+    rates = {c: _rate(name, matches[c], grid, notes) for c in positions}
+
+    spans: dict[int, tuple[float, float]] = {}
+    strays = []
+    for c in positions:
+        offset = 0.0 if sensors.start_together else _offset(matches[c].table, reference)
+        duration = (matches[c].table.length - 1) / rates[c]
+        if -duration <= offset <= (reference.length - 1) / rates[positions[0]]:
+            spans[c] = offset - conversions[c].delay, offset - conversions[c].delay + duration
+        else:
+            strays.append(f"{sensors.channels[c].name!r} by {offset:+.3f} s")
+    if strays:
+        notes.append(
+            f"{name}: the clocks of these channels are so far from that of "
+            f"{sensors.channels[positions[0]].name!r} that they share no time with it: {', '.join(strays)}. "
+            "They are left out, since an error of a few milliseconds reads as a change of stiffness. "
+            "Synchronise the loggers, or set start_together = true if one trigger started them all."
+        )
+    starts, ends = zip(*spans.values(), strict=True)
+    first = math.ceil(max(s for s in starts if s <= min(starts) + RAGGED) * grid - NEGLIGIBLE)
+    last = math.floor(min(e for e in ends if e >= max(ends) - RAGGED) * grid + NEGLIGIBLE)
+    if last < first:
+        raise InputError(f"{name}: the channels share no time step. Check their `delay`, and the files.")
+    lanes = {}
+    for c, (start, end) in spans.items():
+        steps = start * grid - first
+        steps = round(steps) if abs(steps - round(steps)) < NEGLIGIBLE else steps
+        lanes[c] = Lane(matches[c], conversions[c], rates[c], steps / grid)
+        if max(start - first / grid, last / grid - end) > RAGGED:
+            notes.append(
+                f"{name}: channel {sensors.channels[c].name!r} covers only {max(steps / grid, 0):.1f} to "
+                f"{end - first / grid:.1f} s of the run's {(last - first) / grid:.1f} s."
+            )
+    return Run(name, sensors, lanes, grid, last - first + 1, list(dict.fromkeys(notes)))
+
+
+def _offset(table: Table, reference: Table) -> float:
+    """A file that has no clock, or counts from 0 beside one with dates, begins with the others."""
+    if table.start is None or reference.start is None:
+        return 0.0
+    if table.dated != reference.dated and 0 in (table.start, reference.start):
+        return 0.0
+    return table.start - reference.start
+
+
+def _conversion(match: Match, sensors: Sensors, position: int, notes: list[str]) -> Conversion:
+    channel, column, table = sensors.channels[position], match.column, match.table
+    if table.refusal:
+        raise InputError(f"{match.file}: {table.refusal}")
+    unit = column.unit
+    if unit and not known_unit(unit):
+        notes.append(f"{match.file}: the unit {unit!r} of {column.name!r} is unknown, and is not checked.")
+        unit = None
+    if table.skipped and table.rate:
+        notes.append(f"{match.file}: gaps take up {table.skipped / table.rate:.3g} s.")
+    with blaming(f"{match.file}: {column.name!r}"):
+        return conversion_for(channel, unit, table.start if table.dated else None, column.stream)
+
+
+def _rate(name: str, match: Match, grid: float, notes: list[str]) -> float:
+    rate = match.table.rate
+    if rate is None:
+        notes.append(f"{name}: no times or rate are given, so the samples are taken to come at {grid:g} Hz.")
+        return grid
+    if abs(grid / rate - 1) * match.table.length < NEGLIGIBLE:
+        return grid
+    if not 1 / MOST_UP <= rate / grid <= MOST_DOWN:
+        raise InputError(
+            f"{match.file}: the samples come at {rate:.6g} Hz, too far from sample_rate = {grid:g} to be "
+            "resampled. Check the unit of the times, and that these are the right channels."
+        )
+    notes.append(f"{name}: resampled from {rate:.7g} Hz to {grid:.7g} Hz.")
+    return rate

@@ -1,0 +1,75 @@
+"""Reading records in any format, and writing them as CSV."""
+
+import os
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.channels import Channel, Sensors
+from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.formats.recording import MOST_BYTES
+from stiffwatch_ingest.outputs import csv_line, replacing
+from stiffwatch_ingest.records.alignment import Run as Run
+from stiffwatch_ingest.records.runs import group_runs as group_runs
+from stiffwatch_ingest.resampling import resample
+
+ROWS_AT_A_TIME = 500
+
+File = str | os.PathLike[str]
+RecordSource = File | Run | ArrayLike  # the array is as `read_samples` gives
+
+
+def read_samples(record: File | Run, sensors: Sensors) -> Floats:
+    run = record if isinstance(record, Run) else one_run([record], sensors)
+    parts, room = [], 8 * MOST_BYTES
+    for block in run.blocks():
+        parts.append(block.samples)
+        if (room := room - block.samples.nbytes) < 0:
+            raise InputError(f"{run}: the record is too long to hold in memory. Give a shorter part of it.")
+    return np.concatenate(parts)
+
+
+def one_run(paths: Sequence[File], sensors: Sensors) -> Run:
+    runs = group_runs(paths, sensors)
+    if len(runs) != 1:
+        raise InputError(f"{', '.join(map(str, paths[:4]))}: {len(runs)} runs are given. Give exactly one.")
+    return runs[0]
+
+
+def as_runs(records: Sequence[RecordSource], sensors: Sensors) -> list[Run | ArrayLike]:
+    """Files that follow each other are grouped into runs. Runs and arrays stay as they are."""
+    runs: list[Run | ArrayLike] = []
+    for are_files, group in groupby(records, lambda record: isinstance(record, str | os.PathLike)):
+        items = list(group)
+        runs += group_runs(cast(list[Path], items), sensors) if are_files else cast(list[Run], items)
+    return runs
+
+
+def write_record(path: Path, sensors: Sensors, samples: Floats) -> None:
+    with replacing(path) as file:
+        file.writelines(record_lines(sensors.channels, sensors.sample_rate, samples))
+
+
+def record_lines(channels: Sequence[Channel], rate: float, samples: Floats, digits: int = 6) -> Iterator[str]:
+    """As the sensors would give them, so that the same structure file reads the same samples back."""
+    values = samples / [channel.to_si * (channel.polarity or 1) for channel in channels]
+    for position, channel in enumerate(channels):
+        if channel.delay:
+            late = resample(values[:, position], rate, rate, -channel.delay)
+            values[:, position] = np.append(late, np.full(len(values), np.nan))[: len(values)]
+    yield csv_line(["time", *map(_heading, channels)])
+    row = "%.6f" + f",%.{digits}g" * len(channels) + "\n"
+    for first in range(0, len(values), ROWS_AT_A_TIME):
+        part = values[first : first + ROWS_AT_A_TIME]
+        cells = np.column_stack([np.arange(first, first + len(part)) / rate, part]).ravel().tolist()
+        yield (row * len(part) % tuple(cells)).replace("nan", "")
+
+
+def _heading(channel: Channel) -> str:
+    """A stated unit keeps the values from being taken for counts."""
+    return f"{channel.name} ({channel.unit})" if channel.sensitivity or channel.stationxml else channel.name

@@ -1,0 +1,111 @@
+"""Giving each source its spool, so that an ingest that is started again goes on where it stopped."""
+
+import hashlib
+import logging
+import os
+import re
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from stiffwatch_ingest.block import Block
+from stiffwatch_ingest.channels import Sensors
+from stiffwatch_ingest.errors import InputError, StiffwatchError
+from stiffwatch_ingest.transport.pacing import paced
+from stiffwatch_ingest.transport.sender import Destination, Sender
+from stiffwatch_ingest.transport.spool import Reading, Spool, SpoolDamaged
+
+log = logging.getLogger(__name__)
+
+ABANDONED_SECONDS = 7 * 86400  # after which the spool of an unfinished replay is deleted
+
+
+def default_spool_folder() -> Path:
+    state = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")  # noqa: PTH111, never raises
+    return Path(state, "stiffwatch")
+
+
+@dataclass(frozen=True)
+class Delivery:
+    sensors: Sensors
+    destination: Destination
+    folder: Path
+    limit_bytes: int
+    simulated: bool = False
+
+    def live(
+        self, source: Callable[[str | None], Iterable[Reading]], stop: threading.Event | None = None
+    ) -> None:
+        """`source` is given the bookmark of the last reading in the spool, and ends once `stop` is set."""
+        path = self._path("simulated" if self.simulated else "live", self.sensors.name)
+        try:
+            spool = Spool(path, self.sensors, self.limit_bytes)
+        except SpoolDamaged as error:
+            log.error("%s It is kept as %s, and a new one begins.", error, _set_aside(path))
+            spool = Spool(path, self.sensors, self.limit_bytes)
+        try:
+            with closing(spool):
+                Sender(self.destination, spool, True, self.simulated).send(source(spool.bookmark), stop=stop)
+        except SpoolDamaged as error:
+            raise StiffwatchError(f"{error} It is kept as {_set_aside(path)}. Start ingest again.") from error
+
+    def finite(
+        self,
+        blocks: Iterable[Block],
+        identity: object,
+        speed: float,
+        on_progress: Callable[[int], None] = lambda _: None,
+    ) -> Path:
+        """Send blocks that are the same whenever `identity` is. Returns the spool, once all are stored.
+
+        Deleting it ends the job: until then, the same call sends nothing twice.
+        """
+        path = self._path("job", (self.sensors, self.destination.endpoint, identity))
+        for other in set(self.folder.glob("job-*.spool*")):
+            with suppress(OSError):
+                if max(p.stat().st_mtime for p in _files(other)) < time.time() - ABANDONED_SECONDS:
+                    other.unlink()
+        try:
+            with closing(Spool(path, self.sensors, self.limit_bytes)) as spool:
+                if spool.end:
+                    log.warning("Going on with an earlier run of this command, which did not finish.")
+                readings = stamped(_after(blocks, spool.end), self.sensors.sample_rate, speed)
+                Sender(self.destination, spool, False, self.simulated).send(readings, on_progress)
+        except SpoolDamaged as error:
+            raise InputError(f"{error} Delete it to send everything again, as new runs.") from error
+        return path
+
+    def _path(self, kind: str, identity: object) -> Path:
+        name = re.sub(r"[^A-Za-z0-9]+", "-", self.sensors.name)[:40]
+        return self.folder / f"{kind}-{name}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:12]}.spool"
+
+
+def stamped(blocks: Iterable[Block], sample_rate: float, speed: float) -> Iterator[Reading]:
+    """Paced, and dated as if the recording began now."""
+    start, count = None, 0
+    for block in paced(blocks, sample_rate, speed):
+        start = start or time.time() - len(block) / sample_rate / speed
+        yield Reading(block, start + count / sample_rate / min(speed, 1))
+        count += len(block)
+
+
+def _after(blocks: Iterable[Block], count: int) -> Iterator[Block]:
+    for block in blocks:
+        if count < len(block):
+            yield Block(block.samples[count:], block.starts_run and count == 0)
+        count = max(count - len(block), 0)
+
+
+def _files(path: Path) -> list[Path]:
+    """A spool and its write-ahead log, given either."""
+    return list(path.parent.glob(f"{path.stem}.spool*"))
+
+
+def _set_aside(path: Path) -> Path:
+    aside = path.with_name(f"damaged-{time.time():.0f}-{path.name}")
+    for file in _files(path):
+        file.rename(aside.with_suffix(file.suffix))
+    return aside

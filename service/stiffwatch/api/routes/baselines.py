@@ -1,0 +1,91 @@
+"""The routes for baselines that operators set."""
+
+import time
+from datetime import datetime
+from typing import Self
+
+from fastapi import APIRouter, HTTPException, Response
+from pydantic import BaseModel, Field
+
+from stiffwatch.api.context import Cursor, Given, Limit, moment, problems
+from stiffwatch.api.routes.alarms import Signature
+from stiffwatch.monitoring.results import Status
+from stiffwatch.storage import baselines
+
+PATIENCE = 5.0  # s, for the worker to apply a baseline
+
+router = APIRouter(prefix="/api/v1/structures/{name}/baselines", tags=["baselines"], responses=problems(404))
+
+
+class NewBaseline(Signature):
+    stiffness: baselines.Stiffness = Field(
+        description="What counts as 1 from now on: the structure `file`, or the `current` estimate"
+    )
+
+
+class Replaced(BaseModel):
+    factor: float = Field(description="The old baseline, over the file's")
+    ratio: float = Field(description="The last estimate, over the old baseline")
+    sd: float
+
+
+class BaselineRecord(BaseModel):
+    id: int
+    stiffness: baselines.Stiffness
+    by: str
+    note: str
+    requested_utc: datetime
+    applied_utc: datetime | None
+    sample: int | None = Field(description="The first to which it applies")
+    factors: dict[str, float] | None = Field(description="The new baseline over the file's, where it differs")
+    replaced: dict[str, Replaced] | None
+
+    @classmethod
+    def of(cls, baseline: baselines.Baseline) -> Self:
+        moments = {
+            "requested_utc": moment(baseline.requested_utc),
+            "applied_utc": moment(baseline.applied_utc),
+        }
+        return cls.model_validate(vars(baseline) | moments)
+
+
+class BaselineList(BaseModel):
+    baselines: list[BaselineRecord]
+    next: int | None
+
+
+@router.get("")
+def list_baselines(context: Given, name: str, limit: Limit = 100, cursor: Cursor = None) -> BaselineList:
+    """The newest first."""
+    context.snapshot(name)
+    with context.database.reading() as connection:
+        found = baselines.newest(connection, name, limit + 1, cursor)
+    page = [BaselineRecord.of(baseline) for baseline in found[:limit]]
+    return BaselineList(baselines=page, next=page[-1].id if len(found) > limit else None)
+
+
+@router.post("", status_code=201, responses=problems(409) | {202: {"model": BaselineRecord}})
+def set_baseline(context: Given, name: str, body: NewBaseline, response: Response) -> BaselineRecord:
+    """After a repair. Every ratio starts again from 1. History, events and alarms stay.
+
+    202 means that the structure's worker has yet to apply it.
+    """
+    snapshot = context.snapshot(name)
+    unknown = [
+        element for element, value in snapshot.estimate.elements.items() if value.status == Status.UNKNOWN
+    ]
+    if body.stiffness == "current" and snapshot.shaking:
+        raise HTTPException(409, "An event is going on, and its softening may pass. Wait until it has ended.")
+    if body.stiffness == "current" and unknown:
+        raise HTTPException(
+            409, f"The stiffness of {', '.join(unknown)} is unknown. Wait for motion that shows it."
+        )
+    with context.database.writing() as connection:
+        number = baselines.request(connection, name, body.stiffness, body.by, body.note, time.time())
+    deadline = time.monotonic() + PATIENCE
+    while not (record := list_baselines(context, name, 1, number + 1).baselines[0]).applied_utc:
+        if time.monotonic() > deadline or context.cache.trouble:
+            response.status_code = 202
+            break
+        time.sleep(0.1)
+    return record

@@ -1,0 +1,201 @@
+"""The routes for structures: their state, channels, history and latest waveforms."""
+
+import math
+import time
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Annotated, Literal, Self
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, Field
+
+from stiffwatch.api.context import Context, Cursor, Given, Limit, download, gives, moment, problems
+from stiffwatch.api.overview import StructureSummary, active_alarms, ranking
+from stiffwatch.monitoring.results import ALARM_WORDS, STATUS_WORDS, AlarmWord, HealthWord
+from stiffwatch.monitoring.status.cache import Snapshot
+from stiffwatch.monitoring.status.description import Description
+from stiffwatch.reporting import history_file
+from stiffwatch.reporting.curves import Curves
+from stiffwatch.reporting.drawing import Mark, draw
+from stiffwatch.reporting.stiffness import ElementValue, Stiffness
+from stiffwatch.storage import history, waveforms
+
+CSV_ROWS = 500  # read at a time
+
+router = APIRouter(prefix="/api/v1/structures", tags=["structures"], responses=problems(404))
+
+
+class StructureList(BaseModel):
+    structures: list[StructureSummary]
+    total: int
+    next: int | None
+
+    @classmethod
+    def of(cls, ranked: list[StructureSummary], start: int, limit: int) -> Self:
+        stop = start + limit
+        return cls(
+            structures=ranked[start:stop], total=len(ranked), next=stop if stop < len(ranked) else None
+        )
+
+
+class LiveStiffness(Stiffness):
+    """While `stale`, no element is tracking and every channel is missing."""
+
+    utc: datetime | None = Field(description="When the latest sample was taken")
+    data_age: float | None = Field(description="Seconds; null before the first sample")
+    stale: bool
+    shaking: bool
+    simulated: bool = Field(description="Whether the latest sample came from the simulator")
+
+    @classmethod
+    def of_snapshot(cls, snapshot: Snapshot) -> Self:
+        now = time.time()
+        stale = snapshot.is_stale(now)
+        return cls.of(
+            snapshot.as_of(now),
+            utc=moment(snapshot.utc),
+            data_age=snapshot.age(now),
+            stale=stale,
+            shaking=snapshot.shaking and not stale,
+            simulated=snapshot.simulated,
+        )
+
+
+class ChannelState(BaseModel):
+    name: str
+    role: Literal["ground", "response", "force"]
+    unit: str
+    health: HealthWord
+
+
+class ChannelList(BaseModel):
+    channels: list[ChannelState]
+    gaps: int = Field(description="Breaks between runs")
+    missing_samples: int = Field(description="Over all channels")
+    backlog: int = Field(description="Time steps that the sender still held")
+    source_faults: dict[str, int] = Field(description="That the sender has counted since it started")
+
+
+class HistoryPoint(BaseModel):
+    time: float
+    utc: datetime
+    f1_hz: float
+    alarm: AlarmWord
+    elements: dict[str, ElementValue]
+
+    @classmethod
+    def of(cls, row: history.Row) -> Self:
+        elements = {
+            name: {"ratio": ratio, "sd": sd, "status": STATUS_WORDS[status]}
+            for name, (ratio, sd, status) in row.elements.items()
+        }
+        words = {"utc": moment(row.utc), "alarm": ALARM_WORDS[row.alarm], "elements": elements}
+        return cls.model_validate(vars(row) | words)
+
+
+class StructureHistory(BaseModel):
+    structure: str
+    points: list[HistoryPoint]
+    next: int | None = Field(description="Leads to earlier points")
+
+
+@router.get("")
+def list_structures(context: Given, limit: Limit = 1000, cursor: Cursor = None) -> StructureList:
+    """The most urgent first."""
+    return StructureList.of(ranking(context, active_alarms(context)), cursor or 0, limit)
+
+
+@router.get("/{name}")
+def describe_structure(context: Given, name: str) -> Description:
+    return context.description(context.snapshot(name).description)
+
+
+@router.get("/{name}/stiffness")
+async def get_stiffness(context: Given, name: str) -> LiveStiffness:
+    """The estimate after the latest sample."""
+    return LiveStiffness.of_snapshot(context.snapshot(name))
+
+
+@router.get("/{name}/channels")
+def list_channels(context: Given, name: str) -> ChannelList:
+    snapshot = context.snapshot(name)
+    health = LiveStiffness.of_snapshot(snapshot).channels
+    channels = [
+        ChannelState(name=c.name, role=c.role, unit=c.unit, health=health[c.name])
+        for c in context.description(snapshot.description).channels
+    ]
+    return ChannelList.model_validate(vars(snapshot) | {"channels": channels})
+
+
+@router.get("/{name}/history", response_model=StructureHistory, responses=gives("text/csv"))
+def get_history(
+    context: Given,
+    name: str,
+    start: datetime | None = None,
+    end: datetime | None = None,
+    every: Annotated[float, Query(ge=0, le=1e9, description="Seconds: at most one point in each")] = 0,
+    form: Annotated[Literal["json", "csv"], Query(alias="format")] = "json",
+    limit: Limit = 5000,
+    cursor: Cursor = None,
+) -> StructureHistory | Response:
+    """Two points a second while tracking, and otherwise one every 10 s. A time with no zone is UTC.
+
+    JSON gives the latest `limit` points of the range, and CSV all of them.
+    """
+    description = context.description(context.snapshot(name).description)
+    span = history.Span(name, _seconds(start), _seconds(end), max(round(every * description.sample_rate), 1))
+    if form == "csv":
+        return download(_csv(context, span, list(description.elements)), f"{name}-history.csv")
+    with context.database.reading() as connection:
+        rows = history.latest(connection, span, limit + 1, cursor)
+    points = [HistoryPoint.of(row) for row in rows[-limit:]]
+    return StructureHistory(structure=name, points=points, next=rows[1].sample if len(rows) > limit else None)
+
+
+@router.get("/{name}/recent")
+def get_recent(
+    context: Given,
+    name: str,
+    seconds: Annotated[float, Query(ge=0.1, le=30)] = 30,
+    points: Annotated[int, Query(ge=10, le=4000)] = 1000,
+    channel: Annotated[str | None, Query(max_length=100, description="Only this response")] = None,
+) -> Curves:
+    """The latest stored waveforms. Times count back from the last sample."""
+    description = context.description(context.snapshot(name).description)
+    with context.database.reading() as connection:
+        end = waveforms.end(connection, name)
+        trace = waveforms.read(
+            connection, description, end - math.ceil(seconds * description.sample_rate), end
+        )
+    return Curves.of(trace, description, end - 1, points, channel)
+
+
+@router.get("/{name}/drawing.svg", response_class=Response, responses=gives("image/svg+xml"))
+def get_drawing(context: Given, name: str) -> Response:
+    snapshot = context.snapshot(name)
+    live = LiveStiffness.of_snapshot(snapshot)
+    marks = {element: Mark(e.ratio, e.status, e.alarm) for element, e in live.elements.items()}
+    return Response(
+        draw(context.description(snapshot.description), marks, live.channels), media_type="image/svg+xml"
+    )
+
+
+def _seconds(when: datetime | None) -> float | None:
+    return when.replace(tzinfo=when.tzinfo or UTC).timestamp() if when else None
+
+
+def _csv(context: Context, span: history.Span, elements: list[str]) -> Iterator[str]:
+    yield history_file.header(elements, ("utc", "time"))
+    rows: list[history.Row] = []
+    while True:
+        with context.database.reading() as connection:
+            rows = history.earliest(connection, span, CSV_ROWS, rows[-1].sample if rows else -1)
+        if not rows:
+            return
+        yield "".join(_line(row, elements) for row in rows)
+
+
+def _line(row: history.Row, elements: list[str]) -> str:
+    utc = f"{moment(row.utc):%Y-%m-%dT%H:%M:%S.%f}"[:-3]
+    values = (value for name in elements for value in row.elements.get(name, ("", ""))[:2])
+    return f"{utc}Z,{row.time:.6f},{row.f1_hz:.5f},{row.alarm},{','.join(map(str, values))}\n"

@@ -1,0 +1,77 @@
+"""What a calibration should tell the engineer, in sentences."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stiffwatch.calibration.excerpt import Excerpt
+from stiffwatch.calibration.fit import Fit
+from stiffwatch.calibration.initial_guess import ODD_FACTOR
+from stiffwatch.estimation.resolution import Resolution
+from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.channels import Channel
+from stiffwatch_ingest.units import ACCELERATION_UNITS, FORCE_UNITS
+
+ODD_GAIN = 0.15  # no sensor with a calibration sheet is this far off
+UNIT_MATCH = 0.25  # how near a gain must be to the ratio of two units for that to be the likely cause
+POOR_FIT = 0.5  # share of a channel's power that the model explains
+LOOSE_BASELINE = 0.1  # relative standard deviation
+
+
+def advice(structure: Structure, excerpt: Excerpt, fit: Fit, resolution: Resolution) -> Iterator[str]:
+    for channel, present, gain in zip(structure.sensors.channels, excerpt.present, fit.gains, strict=True):
+        if not present:
+            yield f"Channel {channel.name} was not calibrated: it is often missing, stuck or clipped."
+        else:
+            yield from _about_gain(channel, float(gain))
+
+    names = structure.channel_names
+    if poor := [
+        names[c]
+        for c, share in zip(structure.wiring.response_channels, fit.explained, strict=True)
+        if share < POOR_FIT
+    ]:
+        yield (
+            f"The model explains under {POOR_FIT:.0%} of the motion of {_listed(poor)}. Check their places, "
+            "the masses, and that the structure stayed elastic."
+        )
+
+    hidden = resolution.confounded()
+    for group in hidden:
+        listed = _listed([structure.element_names[element] for element in group])
+        if len(group) > 1:
+            yield f"These sensors cannot tell {listed} apart. Add a sensor between them, or merge them."
+        else:
+            yield f"These sensors cannot see {listed}: a loss there hardly changes what they read."
+    named = {element for group in hidden for element in group}
+    if loose := [
+        name
+        for e, name in enumerate(structure.element_names)
+        if fit.sd[e] > LOOSE_BASELINE and e not in named
+    ]:
+        yield f"This record says little about {_listed(loose)}. A longer or broader one would do better."
+
+
+def _about_gain(channel: Channel, gain: float) -> Iterator[str]:
+    remedy = f"The file corrects it with gain = {gain:.4g}"
+    if gain < 0:
+        yield f"Channel {channel.name} looks reversed beside the others. {remedy}; check how it is mounted."
+    size = abs(gain)
+    if not 1 / ODD_FACTOR < size < ODD_FACTOR:
+        units = FORCE_UNITS if channel.role == "force" else ACCELERATION_UNITS
+        errors = {unit: abs(np.log(size * to_si / channel.to_si)) for unit, to_si in units.items()}
+        nearest = min(errors, key=errors.__getitem__)
+        guess = f", as if it were in {nearest} and not {channel.unit}" if errors[nearest] < UNIT_MATCH else ""
+        yield (
+            f"Channel {channel.name} looks to be in the wrong unit: it reads {size:.3g} times what the "
+            f"others imply{guess}. {remedy}; better, correct its unit and calibrate again."
+        )
+    elif abs(size - 1) > ODD_GAIN:
+        yield (
+            f"Channel {channel.name} reads {size:.2f} times what the others imply. {remedy}; check its "
+            "sensitivity and its place."
+        )
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

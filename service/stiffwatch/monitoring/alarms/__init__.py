@@ -1,0 +1,1 @@
+"""When a ratio is in alarm, and the life of each alarm."""

@@ -1,0 +1,175 @@
+"""The life of each alarm: raised, confirmed or recovered, and ended."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from stiffwatch.monitoring.events.summary import ElementChange, Summary, describe
+from stiffwatch.monitoring.results import ALARM_WORDS, HEALTH_WORDS
+
+AlarmKind = Literal["stiffness", "sensor", "silence", "system"]
+AlarmState = Literal["provisional", "confirmed", "standing", "recovered"]
+Severity = Literal["warning", "critical"]
+
+FURTHER_LOSS = 0.85  # a ratio that has moved by this factor since its alarm was confirmed is news again
+
+
+@dataclass(frozen=True)
+class Instant:
+    sample: int
+    time: float
+    utc: float
+
+
+@dataclass(frozen=True)
+class Alarm:
+    structure: str
+    key: str  # the same whenever the same samples are processed
+    kind: AlarmKind
+    subject: str  # an element or a channel
+    level: Severity
+    state: AlarmState
+    message: str
+    raised_time: float
+    raised_utc: float
+    revision: int = 1  # rises with each change that an operator must hear of
+    lowest_ratio: float | None = None
+    settled_ratio: float | None = None
+    confirmed_utc: float | None = None
+    ended_utc: float | None = None  # when its cause was gone, or another alarm took its place
+
+
+class AlarmLog:
+    def __init__(self, structure: str, standing: Iterable[Alarm] = ()) -> None:
+        self._structure = structure
+        self._standing = {(alarm.kind, alarm.subject, alarm.state): alarm for alarm in standing}
+        self.changes: list[Alarm] = []  # each version, in order, until the caller takes them
+        self.news: list[Alarm] = []  # those of them that an operator must hear of
+
+    def stands(self, kind: AlarmKind, subject: str = "") -> bool:
+        return (kind, subject, "standing") in self._standing
+
+    def soften(self, element: str, level: int, ratio: float, at: Instant) -> None:
+        """An element is at this level during shaking."""
+        provisional, confirmed = self._of_element(element)
+        if level > max(_rank(provisional), _rank(confirmed)):
+            severity: Severity = "critical" if level > 1 else "warning"
+            message = f"{element} has fallen to {ratio:.0%} of its stiffness while the structure shakes."
+            if provisional:
+                self._change(provisional, level=severity, message=message, lowest_ratio=ratio)
+            else:
+                self._open("stiffness", element, severity, "provisional", message, at, lowest_ratio=ratio)
+
+    def settle(self, summary: Summary, at: Instant) -> None:
+        """The shaking has ended."""
+        for element, change in summary.elements.items():
+            provisional, confirmed = self._of_element(element)
+            lowest = min(change.after.ratio, (change.lowest or change.after).ratio)
+            ratios: dict[str, Any] = {"lowest_ratio": lowest, "settled_ratio": change.after.ratio}
+            if change.alarm != "none" and _is_news(change, confirmed):
+                message = f"After the shaking, {element} has {describe(change.after)}."
+                if confirmed:
+                    self._change(confirmed, news=False, ended_utc=at.utc)
+                ratios["confirmed_utc"] = at.utc
+                if provisional:
+                    self._change(
+                        provisional, state="confirmed", level=change.alarm, message=message, **ratios
+                    )
+                else:
+                    self._open("stiffness", element, change.alarm, "confirmed", message, at, **ratios)
+            elif provisional:
+                message = f"{element} fell to {lowest:.0%} of its stiffness, "
+                message += f"and came back to {change.after.ratio:.0%}."
+                self._change(provisional, state="recovered", message=message, ended_utc=at.utc, **ratios)
+            if change.alarm == "none":
+                self.lift(element, at)
+
+    def ease(self, element: str, level: int, ratio: float, at: Instant) -> None:
+        """An element is at this level outside any event. A later loss must be able to raise a new alarm."""
+        if level < _rank(self._of_element(element)[1]):
+            self.lift(element, at)
+            if level:
+                message = f"{element} has come back to {ratio:.0%} of its stiffness."
+                values = {"lowest_ratio": ratio, "settled_ratio": ratio, "confirmed_utc": at.utc}
+                self._open("stiffness", element, "warning", "confirmed", message, at, **values)
+
+    def lift(self, element: str, at: Instant) -> None:
+        """The element is above its limits again. Its confirmed alarm still awaits acknowledgement."""
+        if confirmed := self._of_element(element)[1]:
+            self._change(confirmed, news=False, ended_utc=at.utc)
+
+    def interrupt(self, at: Instant) -> None:
+        """The rest of an event is lost, so nothing shows that its softening went away."""
+        for alarm in [alarm for alarm in self._standing.values() if alarm.state == "provisional"]:
+            self.lift(alarm.subject, at)
+            self._change(alarm, state="confirmed", confirmed_utc=at.utc, settled_ratio=alarm.lowest_ratio)
+
+    def forget_channels(self, kept: Iterable[str], at: Instant) -> None:
+        for channel in {subject for kind, subject, _ in self._standing if kind == "sensor"}.difference(kept):
+            self.clear("sensor", channel, f"Channel {channel} is no longer in the structure file.", at)
+
+    def start_afresh(self, at: Instant) -> None:
+        for element in {subject for kind, subject, _ in self._standing if kind == "stiffness"}:
+            self.lift(element, at)
+
+    def note_channel(self, channel: str, fault: int, at: Instant) -> None:
+        if fault:
+            self.report("sensor", channel, f"Channel {channel} is left out: {HEALTH_WORDS[fault]}.", at)
+        else:
+            self.clear("sensor", channel, f"Channel {channel} works again.", at)
+
+    def report(self, kind: AlarmKind, subject: str, message: str, at: Instant) -> None:
+        """A fault that stands until it is cleared."""
+        if not self.stands(kind, subject):
+            self._open(kind, subject, "warning", "standing", message, at)
+
+    def clear(self, kind: AlarmKind, subject: str, message: str, at: Instant) -> None:
+        if alarm := self._standing.get((kind, subject, "standing")):
+            self._change(alarm, state="recovered", message=message, ended_utc=at.utc)
+
+    def announce(self, subject: str, message: str, at: Instant) -> None:
+        """Something that has happened, and that an operator must acknowledge."""
+        self._open(
+            "system", subject, "warning", "confirmed", message, at, confirmed_utc=at.utc, ended_utc=at.utc
+        )
+
+    def _of_element(self, element: str) -> tuple[Alarm | None, Alarm | None]:
+        get = self._standing.get
+        return get(("stiffness", element, "provisional")), get(("stiffness", element, "confirmed"))
+
+    def _open(
+        self,
+        kind: AlarmKind,
+        subject: str,
+        level: Severity,
+        state: AlarmState,
+        message: str,
+        at: Instant,
+        **more: Any,
+    ) -> None:
+        # These two kinds go by the clock, and may come twice at one sample.
+        key = f"{kind} {at.utc if kind in ('silence', 'system') else at.sample} {subject}"
+        self._record(
+            Alarm(self._structure, key, kind, subject, level, state, message, at.time, at.utc, **more)
+        )
+
+    def _change(self, alarm: Alarm, news: bool = True, **changes: Any) -> None:
+        del self._standing[alarm.kind, alarm.subject, alarm.state]
+        self._record(replace(alarm, revision=alarm.revision + news, **changes), news)
+
+    def _record(self, alarm: Alarm, news: bool = True) -> None:
+        if alarm.ended_utc is None:
+            self._standing[alarm.kind, alarm.subject, alarm.state] = alarm
+        self.changes.append(alarm)
+        self.news += [alarm] * news
+
+
+def _rank(alarm: Alarm | None) -> int:
+    return ALARM_WORDS.index(alarm.level) if alarm else 0
+
+
+def _is_news(change: ElementChange, confirmed: Alarm | None) -> bool:
+    if confirmed is None or change.alarm != confirmed.level:
+        return True
+    now, then = change.after, confirmed.settled_ratio or change.after.ratio
+    return now.ratio + now.sd < FURTHER_LOSS * then or FURTHER_LOSS * (now.ratio - now.sd) > then

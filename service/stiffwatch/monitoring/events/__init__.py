@@ -1,0 +1,1 @@
+"""When shaking begins and ends, and what it did."""

@@ -1,0 +1,137 @@
+"""Turns a monitor's history into events and alarms. Like the monitor, it goes by samples alone."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stiffwatch.monitoring import checkpoint
+from stiffwatch.monitoring.alarms.log import AlarmLog, Instant
+from stiffwatch.monitoring.events.intensity import IntensityMeasures, Readings
+from stiffwatch.monitoring.events.summary import Summary
+from stiffwatch.monitoring.events.summary_builder import SummaryBuilder, moment_at, moment_of
+from stiffwatch.monitoring.events.trigger import Trigger
+from stiffwatch.monitoring.monitor import Monitor
+from stiffwatch.monitoring.results import History
+
+
+@dataclass(frozen=True)
+class Event:
+    """Positions count the structure's samples."""
+
+    structure: str
+    first: int  # of the waveform
+    trigger: int
+    stop: int  # the one after its last, so far
+    time: float  # at the trigger
+    utc: float
+    ended: bool
+    summary: Summary
+
+
+class EventDetector:
+    def __init__(self, monitor: Monitor, alarm_log: AlarmLog) -> None:
+        self._structure = structure = monitor.structure
+        self._alarm_log, self._fingerprint = alarm_log, structure.fingerprint()
+        now = moment_of(monitor.estimate())
+        self._intensity = IntensityMeasures(structure, monitor.baseline_f1_hz)
+        self._trigger = Trigger(structure)
+        self._trigger.levels[:] = now["alarm"]
+        self._trigger.faults[:] = [alarm_log.stands("sensor", name) for name in structure.channel_names]
+        self._summary_builder = SummaryBuilder(structure, self._intensity.measures, now)
+        self._landmarks = np.stack([now, now])  # the older one is from before any shaking began
+        self._run_start = np.array([monitor.samples])
+        self._event: Event | None = None
+        self._changed: dict[int, Event] = {}
+        self._latest = Instant(monitor.samples - 1, 0.0, 0.0)
+        # Compiles now, so that the first samples do not wait.
+        nothing = monitor.process(np.empty((0, len(structure.channel_names))))
+        readings = self._intensity.read(nothing, False)
+        self._trigger.advance(nothing, readings.strength, 0)
+        self._summary_builder.add(nothing, readings, 0, 0)
+
+    @property
+    def shaking(self) -> bool:
+        return self._event is not None
+
+    def add(self, history: History, first: int, utc: float, starts_run: bool) -> None:
+        """`first` and `utc` are those of the first row."""
+        if starts_run:
+            self.end_run()
+            self._run_start[0] = first
+        readings, done, rate = self._intensity.read(history, starts_run), 0, self._structure.sample_rate
+        while done < len(history):
+            stop, changed = self._trigger.advance(history, readings.strength, done)
+            self._latest = Instant(first + stop - 1, (first + stop - 1) / rate, utc + (stop - 1) / rate)
+            if self._event:
+                self._summary_builder.add(history, readings, done, stop)
+            if changed:
+                self._react(history, readings, stop - 1)
+            done = stop
+
+    def end_run(self) -> None:
+        """No more of this motion will be seen."""
+        self._trigger.calm_down()
+        if self._event:
+            self._close(self._event)
+
+    def take_events(self) -> list[Event]:
+        """Those that have ended since the last call, and the one that goes on."""
+        events, self._changed = list(self._changed.values()), {}
+        return [*events, self._so_far(self._event)] if self._event else events
+
+    def checkpoint(self) -> bytes:
+        return checkpoint.pack(self._state(), self._fingerprint)
+
+    def restore(self, saved: bytes, event: Event | None, latest: Instant) -> None:
+        checkpoint.copy_into(self._state(), checkpoint.unpack(saved)[0])
+        self._event, self._latest = event, latest
+
+    def _react(self, history: History, readings: Readings, row: int) -> None:
+        structure, at, now = self._structure, self._latest, moment_at(history, row)
+        for name, fault in zip(structure.channel_names, self._trigger.faults.tolist(), strict=True):
+            self._alarm_log.note_channel(name, fault, at)
+        if self._trigger.shaking and not self._event:
+            self._summary_builder.begin(self._landmarks[0])
+            self._summary_builder.add(history, readings, row, row + 1)
+            lead = round(structure.events.before * structure.sample_rate)
+            first = max(at.sample - lead, int(self._run_start[0]))
+            self._event = Event(
+                structure.name,
+                first,
+                at.sample,
+                at.sample + 1,
+                at.time,
+                at.utc,
+                False,
+                self._summary_builder.summary(),
+            )
+        if self._event and not self._trigger.shaking:
+            self._close(self._event)
+            return
+        for name, level, ratio in zip(
+            structure.element_names, now["alarm"].tolist(), now["ratio"].tolist(), strict=True
+        ):
+            if self._event:
+                self._alarm_log.soften(name, level, ratio, at)
+            else:
+                self._alarm_log.ease(name, level, ratio, at)
+        if not self._event:
+            self._landmarks[:] = np.stack([self._landmarks[1], now])
+
+    def _close(self, event: Event) -> None:
+        self._changed[event.trigger] = ended = replace(self._so_far(event), ended=True)
+        self._alarm_log.settle(ended.summary, self._latest)
+        self._landmarks[:], self._event = self._summary_builder.after, None
+
+    def _so_far(self, event: Event) -> Event:
+        return replace(event, stop=self._latest.sample + 1, summary=self._summary_builder.summary())
+
+    def _state(self) -> dict[str, NDArray[Any]]:
+        parts = {
+            "gauges": self._intensity.state(),
+            "trigger": self._trigger.state(),
+            "tally": self._summary_builder.state(),
+        }
+        return checkpoint.flattened(parts) | {"landmarks": self._landmarks, "run_start": self._run_start}

@@ -1,0 +1,105 @@
+"""Finds the samples at which something happens: shaking, an alarm level, or a lasting sensor fault."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stiffwatch.compiling import holds_gil
+from stiffwatch.estimation.constants import Records
+from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.results import Codes, History
+from stiffwatch_ingest.block import Floats
+
+LONGEST_EVENT_SECONDS = 300.0  # so that endless shaking cannot keep an alarm provisional
+CALM = 0.7  # of the trigger level
+FAULT_SECONDS = 3.0  # more than one spike or clipped peak is reported for
+MENDED_SECONDS = 30.0
+LANDMARK_SECONDS = 5.0  # between the moments of which one will stand for "before the event"
+
+CLOCK = np.dtype([("shaking", "i8"), ("age", "i8"), ("calm", "i8"), ("changed", "i8")])
+CHANNEL = np.dtype([("fault", "i8"), ("count", "i8")])  # the count is of samples that say otherwise
+SPANS = np.dtype([(name, "i8") for name in ("longest", "after", "fault", "mended", "landmark")])
+
+
+class Trigger:
+    def __init__(self, structure: Structure) -> None:
+        seconds = (
+            LONGEST_EVENT_SECONDS,
+            structure.events.after,
+            FAULT_SECONDS,
+            MENDED_SECONDS,
+            LANDMARK_SECONDS,
+        )
+        self._spans = np.array([tuple(math.ceil(s * structure.sample_rate) for s in seconds)], SPANS)
+        self._clock = np.zeros(1, CLOCK)
+        self._channels = np.zeros(len(structure.channel_names), CHANNEL)
+        self.faults = self._channels["fault"]  # `Health`, for those that last
+        self.levels = np.zeros(len(structure.element_names), np.int8)
+        self._changed = self._clock["changed"]
+
+    @property
+    def shaking(self) -> bool:
+        return bool(self._clock["shaking"][0])
+
+    def advance(self, history: History, strength: Floats, start: int) -> tuple[int, bool]:
+        """Goes on to the first row that needs a look. Gives the row after it, and whether there was one."""
+        stop = scan(
+            start,
+            strength,
+            history.alarms,
+            history.health,
+            self._spans,
+            self._clock,
+            self.levels,
+            self._channels,
+        )
+        return stop, bool(self._changed[0])
+
+    def calm_down(self) -> None:
+        self._clock[:] = 0
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"clock": self._clock, "channels": self._channels, "levels": self.levels}
+
+
+@holds_gil
+def scan(
+    start: int,
+    strength: Floats,
+    alarms: Codes,
+    health: Codes,
+    spans: Records,
+    clocks: Records,
+    levels: Codes,
+    channels: Records,
+) -> int:
+    span, clock = spans[0], clocks[0]
+    for k in range(start, len(strength)):
+        changed = softened = False
+        for e in range(len(levels)):
+            changed |= alarms[k, e] != levels[e]
+            softened |= alarms[k, e] > levels[e]
+            levels[e] = alarms[k, e]
+        for n in range(len(channels)):
+            channel = channels[n]
+            if channel.fault:
+                channel.count = 0 if health[k, n] else channel.count + 1
+            else:  # a fault that comes and goes adds up
+                channel.count = channel.count + 1 if health[k, n] else max(channel.count - 1, 0)
+            if channel.count >= (span.mended if channel.fault else span.fault):
+                channel.fault, channel.count, changed = health[k, n], 0, True
+        clock.age += 1
+        clock.calm = 0 if softened or strength[k] > CALM else clock.calm + 1
+        if clock.shaking:
+            turns = clock.calm >= span.after or (clock.age >= span.longest and not softened)
+        else:
+            turns = softened or strength[k] > 1
+            changed |= clock.age % span.landmark == 0
+        if turns:
+            clock.shaking, clock.age = 1 - clock.shaking, 0
+        clock.changed = changed or turns
+        if clock.changed:
+            return k + 1
+    return len(strength)

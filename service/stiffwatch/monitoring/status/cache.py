@@ -1,0 +1,100 @@
+"""The latest state of each structure, where the worker puts it and the API reads it."""
+
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from stiffwatch.monitoring.results import Estimate, Health, Status
+
+STALE_SECONDS = 10.0
+TURN_PATIENCE = 0.01  # s
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Times called `utc` are seconds since 1970."""
+
+    estimate: Estimate
+    description: str  # its key in the store
+    utc: float | None = None  # of the latest sample, by the sender's clock
+    received_utc: float | None = None  # when that arrived
+    stale_seconds: float = STALE_SECONDS
+    simulated: bool = False
+    shaking: bool = False
+    baseline_sample: int = 0  # at which an operator last set a baseline
+    factors: Mapping[str, float] = field(default_factory=dict)  # of that baseline, over the file's
+    trouble: str | None = None  # why it is not being tracked
+    backlog: int = 0  # samples that the sender still had
+    source_faults: Mapping[str, int] = field(default_factory=dict)
+    gaps: int = 0
+    missing_samples: int = 0
+    busy_seconds: float = 0.0  # spent on its samples
+
+    def age(self, now: float) -> float | None:
+        """Of the latest sample. A sender's clock that runs ahead cannot make it look fresh."""
+        if self.utc is None or self.received_utc is None:
+            return None
+        return max(now - min(self.utc, self.received_utc), 0.0)
+
+    def is_stale(self, now: float) -> bool:
+        age = self.age(now)
+        return age is None or age > self.stale_seconds or self.trouble is not None
+
+    def as_of(self, now: float) -> Estimate:
+        """The estimate, which must not look healthy once it is stale."""
+        if not self.is_stale(now):
+            return self.estimate
+        return replace(
+            self.estimate,
+            elements={
+                n: replace(e, status=min(e.status, Status.HOLDING)) for n, e in self.estimate.elements.items()
+            },
+            channels=dict.fromkeys(self.estimate.channels, Health.MISSING),
+            hold_reason=self.trouble or "no fresh samples are coming",
+        )
+
+
+class Snapshots(Mapping[str, Snapshot]):
+    """By structure. Most would be replaced before anyone read them, so a function may stand for one."""
+
+    def __init__(self) -> None:
+        self._sources: dict[str, Snapshot | Callable[[], Snapshot]] = {}
+
+    def put(self, name: str, source: Snapshot | Callable[[], Snapshot]) -> None:
+        self._sources[name] = source
+
+    def __getitem__(self, name: str) -> Snapshot:
+        source = self._sources[name]
+        return source if isinstance(source, Snapshot) else source()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._sources
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(list(self._sources))
+
+    def __len__(self) -> int:
+        return len(self._sources)
+
+
+@dataclass
+class StatusCache:
+    """One thread writes, and any may read."""
+
+    snapshots: Snapshots = field(default_factory=Snapshots)
+    turn: threading.Lock = field(default_factory=threading.Lock)  # the worker holds it while it is busy
+    dropped_messages: Counter[str] = field(default_factory=Counter)  # by reason
+    workers: list[tuple[str, str, int]] = field(
+        default_factory=list
+    )  # of a fleet: node, endpoint, structures
+    trouble: str | None = "starting"  # why the worker is not taking samples
+    # Where snapshots come from the store, this may give one that is not stored yet.
+    ask_worker: Callable[[str], Snapshot | None] | None = None
+
+    def all_snapshots(self) -> Iterator[Snapshot]:
+        """In the worker's pauses. A long reader would otherwise take the GIL from it at every call."""
+        for name in self.snapshots:
+            if self.turn.acquire(timeout=TURN_PATIENCE):
+                self.turn.release()
+            yield self.snapshots[name]

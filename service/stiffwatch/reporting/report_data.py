@@ -1,0 +1,37 @@
+"""All that a report or the dashboard shows of an event, a replay or an identification."""
+
+import hashlib
+from datetime import datetime
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field
+
+from stiffwatch.monitoring.events.summary import Summary
+from stiffwatch.monitoring.status.description import Description
+from stiffwatch.reporting.curves import Curves
+
+
+class RecordFile(BaseModel):
+    name: str
+    sha256: str
+
+    @classmethod
+    def of(cls, path: Path) -> Self:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        return cls(name=path.name.encode(errors="replace").decode(), sha256=digest)
+
+
+class ReportData(BaseModel):
+    kind: Literal["event", "replay", "identification"]
+    description: Description
+    summary: Summary
+    curves: Curves | None = Field(description="Null once an event's waveforms have been deleted")
+    utc: datetime | None = Field(default=None, description="When an event was triggered")
+    origin: float = Field(default=0.0, description="The structure's `time` at which the curves' is 0")
+    ended: bool = True
+    simulated: bool = False
+    records: list[RecordFile] = Field(default_factory=list)
+    warnings: list[str] = Field(default_factory=list)
+    iterations: dict[str, list[float]] = Field(default_factory=dict, description="Of an identification")
