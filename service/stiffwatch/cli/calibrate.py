@@ -13,6 +13,7 @@ from stiffwatch.cli.common import (
     out,
     say,
 )
+from stiffwatch.ranges import half_width
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ def _print_report(structure: "Structure", found: "Calibration") -> None:
         modes.add_row(str(number), f"{before:.3f}", f"{after:.3f}", f"{damping:.1%}")
     elements = new_table("Element", "Baseline / as written", "± (95 %)")
     for name, stiffness in found.baseline.stiffness.items():
-        elements.add_row(name, f"{stiffness:.3f}", f"{1.96 * found.stiffness_sd[name]:.3f}")
+        elements.add_row(name, f"{stiffness:.3f}", f"{half_width(found.stiffness_sd[name]):.3f}")
     channels = new_table("Channel", "Gain", "Noise", "Fit")
     for channel in structure.sensors.channels:
         if fit := found.channels.get(channel.name):

@@ -17,6 +17,7 @@ from stiffwatch.cli.common import (
     out,
     say,
 )
+from stiffwatch.ranges import half_width, ratio_range
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
@@ -105,7 +106,7 @@ def _as_json(found: "Identification") -> dict[str, object]:
 
 def _print_result(found: "Identification", rate: float) -> None:
     def ranged(measured: "Measured", scale: float = 1.0) -> str:
-        return f"{scale * measured.value:.4g} ± {scale * 1.96 * measured.sd:.2g}"
+        return f"{scale * measured.value:.4g} ± {scale * half_width(measured.sd):.2g}"
 
     say(f"{found.structure}: {found.samples} samples. Ranges are 95 %.")
     table = new_table("Element", "Ratio", "95 % range")
@@ -113,7 +114,7 @@ def _print_result(found: "Identification", rate: float) -> None:
         table.add_row(
             name,
             f"{ratio.value:.3f}",
-            f"{ratio.value - 1.96 * ratio.sd:.3f}-{ratio.value + 1.96 * ratio.sd:.3f}",
+            "{:.3f}-{:.3f}".format(*ratio_range(ratio.value, ratio.sd)),
         )
     out.print(table)
     say(f"First mode: {ranged(found.f1_hz)} Hz, with {ranged(found.damping_ratio, 100)} % damping.")

@@ -18,6 +18,7 @@ from stiffwatch.cli.common import (
     progress_bar,
     say,
 )
+from stiffwatch.ranges import ratio_range
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
@@ -82,11 +83,11 @@ def _print_result(final: "Estimate", summary: "Summary", calibrated: bool) -> No
     )
     table = new_table("Element", "Ratio", "95 % range", "Lowest", "Status", "Alarm", "First alarm")
     for name, element in summary.elements.items():
-        after, half = element.after, 1.96 * element.after.sd
+        after = element.after
         table.add_row(
             name,
             f"{after.ratio:.3f}",
-            f"{max(after.ratio - half, 0):.2f}-{after.ratio + half:.2f}",
+            "{:.2f}-{:.2f}".format(*ratio_range(after.ratio, after.sd)),
             f"{element.lowest.ratio:.2f}" if element.lowest else "-",
             after.status,
             element.alarm,

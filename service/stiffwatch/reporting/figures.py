@@ -4,6 +4,7 @@ from html import escape
 from typing import Any
 
 from stiffwatch.monitoring.status.description import Limits
+from stiffwatch.ranges import half_width
 from stiffwatch.reporting.curves import Curves, ElementCurve, Values
 from stiffwatch.reporting.report_data import ReportData
 
@@ -57,7 +58,7 @@ def figures_of(data: ReportData) -> dict[str, dict[str, Figure]]:
 
 def _stiffness(name: str, curves: Curves, curve: ElementCurve, limits: Limits, top: float) -> Figure:
     known = [(t, r, sd) for t, r, sd in zip(curves.time, curve.ratio, curve.sd, strict=True) if r and sd]
-    outline = [(t, r + 1.96 * sd) for t, r, sd in known] + [(t, r - 1.96 * sd) for t, r, sd in known[::-1]]
+    outline = [(t, r + side * half_width(sd)) for side in (1, -1) for t, r, sd in known[::side]]
     band = _line([t for t, _ in outline], [round(y, 4) for _, y in outline], BAND, width=0)
     tracking = [
         ratio if status == 2 else None for ratio, status in zip(curve.ratio, curve.status, strict=True)

@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 
 from stiffwatch.monitoring.events.summary import Value
+from stiffwatch.ranges import ratio_range
 from stiffwatch.reporting.drawing import Mark, draw
 from stiffwatch.reporting.figures import figures_of
 from stiffwatch.reporting.report_data import ReportData
@@ -52,4 +53,4 @@ def _template() -> jinja2.Template:
 
 
 def _interval(value: Value) -> str:
-    return f"{max(value.ratio - 1.96 * value.sd, 0):.2f}–{value.ratio + 1.96 * value.sd:.2f}"
+    return "{:.2f}–{:.2f}".format(*ratio_range(value.ratio, value.sd))

@@ -1,6 +1,7 @@
 // The plots. Plotly is large, so it loads only when the first is drawn.
 
 import { h } from "./dom.js";
+import { halfWidth } from "./words.js";
 
 const [INK, BLUE, ORANGE, RED, GRID] = ["#1c2733", "#3672ad", "#c96a00", "#b3141f", "#e4e8ec"];
 const COLOURS = [BLUE, "#7b4ea3", "#1b8a7a", "#8a6a1f", "#c2477f", "#556270"];
@@ -66,7 +67,7 @@ export function stiffnessFigure(time, elements, shown, limits) {
     const { ratio, sd, status } = elements[name];
     const color = COLOURS[(order.length > COLOURS.length ? place : order.indexOf(name)) % COLOURS.length];
     const rows = [...time.keys()].filter((row) => ratio[row] != null);
-    const edge = (sign) => rows.map((row) => ratio[row] + sign * 1.96 * sd[row]);
+    const edge = (sign) => rows.map((row) => ratio[row] + sign * halfWidth(sd[row]));
     const across = rows.map((row) => time[row]);
     const band = { fill: "toself", fillcolor: color + (shown.length > 2 ? "14" : "30"), hoverinfo: "skip" };
     const tracked = ratio.map((value, row) => (status[row] === TRACKING ? value : null));

@@ -13,7 +13,8 @@ export const levelBadge = (level) => level !== "none" && h(`span.badge.${level}`
 export const statusBadge = (status) => h(`span.status.${status}`, mark(STATUS_MARKS[status]), status);
 export const simulatedTag = (item) => item.simulated && h("span.tag", "simulated");
 
-export const range = ({ ratio, sd }) => `${Math.max(ratio - 1.96 * sd, 0).toFixed(2)}–${(ratio + 1.96 * sd).toFixed(2)}`;
+export const halfWidth = (sd) => 1.96 * sd; // of the 95 % range
+export const range = ({ ratio, sd }) => `${Math.max(ratio - halfWidth(sd), 0).toFixed(2)}–${(ratio + halfWidth(sd)).toFixed(2)}`;
 export const ratioText = ({ ratio, status }) => ratio.toFixed(2) + (status === "unknown" ? "?" : "");
 export const valueWithRange = (value) => [h("b", ratioText(value)), " ", h("span.faint.whole", range(value))];
 export const utc = (moment) => `${moment.slice(0, 10)} ${moment.slice(11, 19)} UTC`;

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 from pydantic import BaseModel, Field
 
 from stiffwatch.monitoring.results import AlarmWord, HealthWord, StatusWord
+from stiffwatch.ranges import half_width, ratio_range
 
 Priority = Literal["low", "medium", "unknown", "high", "urgent"]
 PRIORITIES: tuple[Priority, ...] = get_args(Priority)  # ascending
@@ -111,7 +112,7 @@ def is_harmful(summary: Summary) -> bool:
 
 
 def describe(value: Value) -> str:
-    low, high = max(value.ratio - 1.96 * value.sd, 0), value.ratio + 1.96 * value.sd
+    low, high = ratio_range(value.ratio, value.sd)
     share = "an uncertain share" if value.status == "unknown" else f"{value.ratio:.0%}"
     return f"{share} of its stiffness left (95% range {100 * low:.0f}-{high:.0%})"
 
@@ -124,7 +125,7 @@ def _others(worst: str, elements: dict[str, ElementChange]) -> str:
     eased: list[str] = []
     for name, element in sorted(elements.items(), key=lambda item: item[1].after.ratio):
         if name != worst and element.alarm != "none":
-            overlaps = element.after.ratio - first.ratio < 1.96 * (element.after.sd + first.sd)
+            overlaps = element.after.ratio - first.ratio < half_width(element.after.sd + first.sd)
             (as_weak if overlaps else alarmed).append(name)
         elif name != worst and element.highest_alarm == "critical":
             eased.append(name)
