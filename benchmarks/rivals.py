@@ -21,9 +21,9 @@ class FilterPyTracker(ExtendedKalmanFilter):
     def __init__(self, tracker: Tracker) -> None:
         self.tracker = tracker = copy.deepcopy(tracker)
         kf, self.count = tracker.filter, len(tracker.adaptive.parameters)
-        used = [*range(self.count), *(len(kf.offset) + np.arange(len(kf.motion)))]
+        used = [*range(self.count), *(len(kf.drift) + np.arange(len(kf.free_motion)))]
         super().__init__(len(used), len(kf.predicted))
-        self.x, self.P, self.R = kf.state[used], kf.covariance[np.ix_(used, used)], np.diag(kf.channel_noise)
+        self.x, self.P, self.R = kf.state[used], kf.covariance[np.ix_(used, used)], np.diag(tracker.noise.R)
         self.inputs, self.samples = kf.inputs.copy(), tracker.samples
         self.F = np.eye(len(used))
         self.Q = np.zeros_like(self.P)
@@ -69,7 +69,7 @@ class FilterPyTracker(ExtendedKalmanFilter):
             if self.samples % self.review == 0:
                 modes = len(self.transition) // 2
                 kick = self.transition[:, modes : 2 * modes] * tracker.basis.step
-                self.Q[n:, n:] = kick * tracker.filter.input_noise @ kick.T
+                self.Q[n:, n:] = kick @ tracker.noise.N @ kick.T
             self.samples += 1
             logs.append(self.x[: n - 2].copy())
         return np.exp(logs)

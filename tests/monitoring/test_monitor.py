@@ -81,3 +81,15 @@ def test_no_values_make_the_estimate_other_than_finite(bridge, faults):
     history = Monitor(bridge).process(samples)
     assert np.isfinite([history.ratio, history.sd]).all()
     assert np.isfinite(history.f1_hz).all()
+
+
+def test_a_checkpoint_restores_no_setting():
+    def with_baseline(sd):
+        baseline = {"stiffness_sd": {"bent1-lower": sd}, "mass_damping": 0.8, "stiffness_damping": 6e-4}
+        return example("bridge", lambda table: table.update(baseline=baseline))
+
+    samples, earlier, later = damaged_bridge(), Monitor(with_baseline(0.01)), Monitor(with_baseline(0.2))
+    earlier.process(samples[:1000])
+    later.restore(earlier.checkpoint())
+    assert earlier.process(samples[1000:1500]).sd[-1, 0] < 0.1
+    assert later.process(samples[1000:1500]).sd[-1, 0] > 0.17

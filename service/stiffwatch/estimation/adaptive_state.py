@@ -30,81 +30,94 @@ class Status(IntEnum):
     TRACKING = 2
 
 
-SIGNAL = np.dtype(
-    [
-        ("scale", "f8"),  # 1 / gain
-        ("input", "i8"),  # the input that it measures, or -1 for a response
-        ("is_force", "i8"),
-        ("least_noise", "f8"),
-        ("most_noise", "f8"),
-        ("age", "i8"),  # samples since its filter started; 0 while it is stopped
-        ("absent", "i8"),  # samples missing in a row
-        ("offset", "f8"),
-        ("raw1", "f8"),  # the last three samples
-        ("raw2", "f8"),
-        ("raw3", "f8"),
-        ("high1", "f8"),  # the memory of the two filter sections
-        ("high2", "f8"),
-        ("low1", "f8"),
-        ("low2", "f8"),
-        ("value", "f8"),
-        ("power", "f8"),
-        ("peak", "f8"),  # the highest power lately
-        ("roughness", "f8"),
-        ("noise", "f8"),  # variance of the white noise on each raw sample
-        ("expected", "f8"),  # power of its prediction, or of its input
-        ("misfit", "f8"),  # power of its difference from that
-        ("leftover", "f8"),  # the part of the misfit that no modal load explains
-        ("ambient_misfit", "f8"),  # the misfit while the ground is still
-        ("doubt", "f8"),  # its highest relative misfit lately
-        ("strikes", "i8"),  # reviews at which it disagreed, less those at which it agreed
-        ("disagreeing", "i8"),
-    ],
-    align=True,
-)
+# Each record begins with settings, which come from the structure file and the tuning. The rest is state.
+CHANNEL_SETTINGS = [
+    ("scale", "f8"),  # 1 / gain
+    ("input", "i8"),  # the input that it measures, or -1 for a response
+    ("is_force", "i8"),
+    ("least_noise", "f8"),
+    ("most_noise", "f8"),
+]
+CHANNEL_STATE = [
+    ("age", "i8"),  # samples since its filter started; 0 while it is stopped
+    ("absent", "i8"),  # samples missing in a row
+    ("offset", "f8"),
+    ("raw1", "f8"),  # the last three samples
+    ("raw2", "f8"),
+    ("raw3", "f8"),
+    ("high1", "f8"),  # the memory of the two filter sections
+    ("high2", "f8"),
+    ("low1", "f8"),
+    ("low2", "f8"),
+    ("value", "f8"),
+    ("power", "f8"),
+    ("peak", "f8"),  # the highest power lately
+    ("roughness", "f8"),
+    ("noise", "f8"),  # variance of the white noise on each raw sample
+    ("expected", "f8"),  # power of its prediction, or of its input
+    ("misfit", "f8"),  # power of its difference from that
+    ("own_error", "f8"),  # the part of the misfit that no modal load explains
+    ("ambient_misfit", "f8"),  # the misfit while the ground is still
+    ("worst_misfit", "f8"),  # its highest relative misfit lately
+    ("disagreements", "i8"),  # reviews at which it disagreed, less those at which it agreed
+    ("disagreeing", "i8"),
+]
+PARAMETER_SETTINGS = [
+    ("lowest", "f8"),
+    ("highest", "f8"),
+    ("freedom", "f8"),  # 1 for a ratio, more for damping
+    ("baseline_variance", "f8"),
+    ("amplification", "f8"),  # from the variance of the channels' errors to this parameter's
+    ("visible_amplification", "f8"),
+]
+PARAMETER_STATE = [
+    ("reviewed", "f8"),  # its value at the last review
+    ("reviewed_variance", "f8"),
+    ("trend", "f8"),  # the sum of its recent corrections
+    ("trend_variance", "f8"),  # what that sum's variance would be if nothing had changed
+    ("lasting_variance", "f8"),  # from errors that do not average away
+    ("visible", "f8"),  # the part of the log ratio that the sensors can see
+    ("visible_sd", "f8"),
+    ("last_learned", "i8"),  # sample; -1 for never
+]
+CHANNEL = np.dtype(CHANNEL_SETTINGS + CHANNEL_STATE, align=True)
+PARAMETER = np.dtype(PARAMETER_SETTINGS + PARAMETER_STATE, align=True)
 
-PARAMETER = np.dtype(
-    [
-        ("lowest", "f8"),
-        ("highest", "f8"),
-        ("freedom", "f8"),  # 1 for a ratio, more for damping
-        ("baseline_variance", "f8"),
-        ("amplification", "f8"),  # from the variance of the channels' errors to this parameter's
-        ("visible_amplification", "f8"),
-        ("reviewed", "f8"),  # its value at the last review
-        ("reviewed_variance", "f8"),
-        ("trend", "f8"),  # the sum of its recent corrections
-        ("trend_variance", "f8"),  # what that sum's variance would be if nothing had changed
-        ("lasting_variance", "f8"),  # from errors that do not average away
-        ("visible", "f8"),  # the part of the log ratio that the sensors can see
-        ("visible_sd", "f8"),
-        ("last_learned", "i8"),  # sample; -1 for never
-    ],
-    align=True,
-)
-
-PROGRESS = np.dtype(
+SHARED = np.dtype(
     [
         ("samples", "i8"),
         ("observed", "i8"),  # samples in a row with every input
         ("hold", "i8"),
         ("recoveries", "i8"),
-        ("doubt", "f8"),  # the highest of the channels', when it last learned
+        ("worst_misfit", "f8"),  # the highest of the channels', when it last learned
         # Powers, summed over the usable response channels.
         ("free_power", "f8"),  # that the model gives from the inputs alone
         ("possible_power", "f8"),  # that inputs of this size would give at any stiffness
         ("direct_power", "f8"),  # that they would give if the structure were rigid
-        ("stray_power", "f8"),  # of the difference between the free and the measured response
+        ("unexplained_power", "f8"),  # of the difference between the free and the measured response
         ("ambient_power", "f8"),  # the same while the ground is still
-        ("trust", "f8"),  # the share of the stray motion that is not ambient
+        ("driven", "f8"),  # the share of the unexplained motion that is not ambient
     ],
     align=True,
 )
 
 
+class ReviewWorkspace(NamedTuple):
+    """Values that last for one review, since compiled code cannot allocate."""
+
+    to_sort: Floats  # for medians over channels
+    trend_scores: Floats  # each parameter's squared trend, over its variance
+    own_errors: Floats  # each response's variance, of what no load explains
+    whole_errors: Floats  # and of its whole residual
+    own_precisions: Floats  # of each modal acceleration, given those
+    whole_precisions: Floats
+
+
 class AdaptiveState(NamedTuple):
-    progress: Records  # one PROGRESS
-    signals: Records  # a SIGNAL for each channel
+    """The running means and counts from which the filter's noise, holds and ranges are set."""
+
+    shared: Records  # one SHARED
+    channels: Records  # a CHANNEL for each
     parameters: Records
     load_power: Floats  # of the estimated load on each mode
     # Fixed.
@@ -112,8 +125,8 @@ class AdaptiveState(NamedTuple):
     resonance: Floats
     direct: Floats  # responses × inputs: the squares of the influence coefficients
     visible: Floats
-    kinship: Floats  # near 1 for two elements that are easily taken for each other
-    # Room to work in.
+    error_correlation: Floats  # near 1 for two elements that are easily taken for each other
+    # Of the latest sample.
     inputs: Floats
     residuals: Floats
-    spare: Floats
+    work: ReviewWorkspace

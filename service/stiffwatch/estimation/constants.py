@@ -35,7 +35,7 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
         "settling_samples": round(tuning.settling * period),
         "warm_up_samples": round(tuning.warm_up * period),
         "gap_samples": max(tuning.least_bridged_gap, round(tuning.bridged_gap * period)),
-        "probation_reviews": round(tuning.probation * period / review),
+        "disagreement_reviews": round(tuning.disagreement_time * period / review),
     }
     numbers = asdict(tuning) | {
         "step": 1 / structure.sample_rate,
@@ -57,7 +57,7 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
         "review_power_rate": rate(tuning.power_memory, review),
         "ring_rate": rate(1 / (4 * math.pi * damping), review),  # as the first mode's energy decays
         "peak_rate": rate(tuning.peak_memory, review),
-        "doubt_rate": rate(tuning.doubt_memory, review),
+        "misfit_rate": rate(tuning.misfit_memory, review),
         "trend_rate": rate(tuning.trend_memory, review),
         "noise_rate": review_seconds / tuning.noise_memory,
         "ambient_rate": review_seconds / tuning.ambient_memory,

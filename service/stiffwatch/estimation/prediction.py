@@ -8,13 +8,14 @@ from scipy import linalg
 from stiffwatch.compiling import compiled
 from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.linearisation import linearise, new_linearisation
+from stiffwatch.estimation.noise_model import modal_variances
 from stiffwatch.model.reduction import ReducedModel
 from stiffwatch_ingest.block import Floats
 
 
 @dataclass(frozen=True)
 class System:
-    """x ← A x + B [u, next u], and y = C x + D u."""
+    """The model at fixed parameters: x ← A x + B [u, next u], and y = C x + D u."""
 
     A: Floats
     B: Floats
@@ -36,8 +37,7 @@ class System:
     def observer_gain(self, variances: Floats, load_share: float, input_share: float) -> Floats:
         """The steady gain of the tracker's filter, for channels whose errors have these variances."""
         modes = len(self.A) // 2
-        seen = (self.shapes**2 / variances[:, None]).sum(axis=0)
-        modal = np.diag(1 / np.maximum(seen, 0.05 * seen.max()))
+        modal = np.diag(modal_variances(self.shapes, variances))
         kick = self.A[:, modes:] * self.step
         process = (load_share**2 + input_share**2) * kick @ modal @ kick.T
         shared = load_share**2 * kick @ modal @ self.shapes.T

@@ -14,41 +14,43 @@ TINY_VARIANCE = 1e-14  # keeps a ratio of two rounding errors from counting as a
 @inlined
 def set_drift(adaptive: AdaptiveState, kf: Filter, c: Record) -> None:
     """A misfit lets every parameter move a little, and those that keep moving one way a lot."""
-    P, hold = kf.covariance, adaptive.progress[0].hold
+    P, hold = kf.covariance, adaptive.shared[0].hold
     strongest, keep = TINY_VARIANCE, 1 - c.trend_rate
     for p in range(len(adaptive.parameters)):
         parameter = adaptive.parameters[p]
         gained = parameter.reviewed_variance + kf.drift[p] * c.review_samples - P[p, p]
         parameter.trend = keep * parameter.trend + kf.state[p] - parameter.reviewed
         parameter.trend_variance = keep**2 * parameter.trend_variance + max(gained, 0.0)
-        adaptive.spare[p] = parameter.trend**2 / (parameter.trend_variance + TINY_VARIANCE)
-        strongest = max(strongest, adaptive.spare[p])
+        adaptive.work.trend_scores[p] = parameter.trend**2 / (parameter.trend_variance + TINY_VARIANCE)
+        strongest = max(strongest, adaptive.work.trend_scores[p])
     evidence = min(max(strongest / c.trend_threshold**2 - 1, 0.0), c.most_evidence)
-    misfit, blind = _shared_misfit(adaptive, c), _is_blind(adaptive, c)
+    misfit, untracked = _shared_misfit(adaptive, c), _is_untracked(adaptive, c)
 
     for p in range(len(adaptive.parameters)):
         parameter = adaptive.parameters[p]
         if hold == Hold.NONE.value:
-            own = adaptive.spare[p]  # or that of an element much like it, which may be the true cause
-            for e in range(len(adaptive.kinship) if p < len(adaptive.kinship) else 0):
-                own = max(own, adaptive.kinship[p, e] * adaptive.spare[e])
+            own = adaptive.work.trend_scores[
+                p
+            ]  # or that of an element much like it, which may be the true cause
+            for e in range(len(adaptive.error_correlation) if p < len(adaptive.error_correlation) else 0):
+                own = max(own, adaptive.error_correlation[p, e] * adaptive.work.trend_scores[e])
             own *= evidence / strongest
             if parameter.trend > 0 and kf.state[p] < -c.start_sd and p < len(adaptive.visible):
                 own *= c.recovery**2
             widest = c.widest
-            rate = (c.drift**2 + misfit * (c.slack**2 + c.reopening**2 * own)) / c.period_samples
+            rate = (c.drift**2 + misfit * (c.misfit_drift**2 + c.trend_drift**2 * own)) / c.period_samples
         else:
-            widest = c.widest if blind else c.start_sd
-            rate = widest**2 * c.step / (c.blind_memory if blind else c.idle_memory)
+            widest = c.widest if untracked else c.start_sd
+            rate = widest**2 * c.step / (c.untracked_memory if untracked else c.idle_memory)
         room = ((widest * parameter.freedom) ** 2 - P[p, p]) / c.review_samples
         kf.drift[p] = max(min(rate * parameter.freedom**2, room), 0.0)
 
 
 @inlined
-def _misfit(signal: Record, ambient_margin: float, c: Record) -> float:
+def _misfit(channel: Record, ambient_margin: float, c: Record) -> float:
     """A channel's residual beyond the usual, over its motion."""
-    usual = c.noise_margin**2 * signal.noise * c.band_share + ambient_margin**2 * signal.ambient_misfit
-    relative = (signal.misfit - usual) / (max(signal.power, signal.expected) + 1e-300)
+    usual = c.noise_margin**2 * channel.noise * c.band_share + ambient_margin**2 * channel.ambient_misfit
+    relative = (channel.misfit - usual) / (max(channel.power, channel.expected) + 1e-300)
     return math.sqrt(min(max(relative - c.usual_misfit**2, 0.0), 1.0))
 
 
@@ -58,39 +60,41 @@ def _shared_misfit(adaptive: AdaptiveState, c: Record) -> float:
     worst = second = 0.0
     count = 0
     for r in range(len(adaptive.responses)):
-        signal = adaptive.signals[adaptive.responses[r]]
-        if is_usable(signal, c):
-            misfit = _misfit(signal, c.ambient_misfit_margin, c)
+        channel = adaptive.channels[adaptive.responses[r]]
+        if is_usable(channel, c):
+            misfit = _misfit(channel, c.ambient_misfit_margin, c)
             second, worst = max(second, min(worst, misfit)), max(worst, misfit)
             count += 1
     return second if count > 1 else worst
 
 
 @inlined
-def note_doubt(adaptive: AdaptiveState, kf: Filter, c: Record) -> None:
+def follow_worst_misfit(adaptive: AdaptiveState, kf: Filter, c: Record) -> None:
     """One channel's misfit is enough to cast doubt, until it fits again or is left out."""
-    adaptive.progress[0].doubt = 0.0
+    adaptive.shared[0].worst_misfit = 0.0
     for r in range(len(adaptive.responses)):
-        signal = adaptive.signals[adaptive.responses[r]]
-        signal.doubt = (
-            max(_misfit(signal, 1.0, c), signal.doubt * (1 - c.doubt_rate)) if is_usable(signal, c) else 0.0
+        channel = adaptive.channels[adaptive.responses[r]]
+        channel.worst_misfit = (
+            max(_misfit(channel, 1.0, c), channel.worst_misfit * (1 - c.misfit_rate))
+            if is_usable(channel, c)
+            else 0.0
         )
-        adaptive.progress[0].doubt = max(adaptive.progress[0].doubt, signal.doubt)
+        adaptive.shared[0].worst_misfit = max(adaptive.shared[0].worst_misfit, channel.worst_misfit)
     for e in range(len(adaptive.visible)):  # only crossed cables or a wrong model make an element so stiff
         if kf.state[e] > adaptive.parameters[e].highest - c.widest:
-            adaptive.progress[0].doubt = 1.0
+            adaptive.shared[0].worst_misfit = 1.0
 
 
 @inlined
-def _is_blind(adaptive: AdaptiveState, c: Record) -> bool:
+def _is_untracked(adaptive: AdaptiveState, c: Record) -> bool:
     """Whether strong motion is going by that the filter cannot follow.
 
     A channel that has dropped out keeps its last power, so this holds while they are all clipped.
     """
-    hold, strong = adaptive.progress[0].hold, 0
-    for n in range(len(adaptive.signals)):
-        signal = adaptive.signals[n]
-        strong += not signal.is_force and not signal.disagreeing and signal.power > c.strong_motion**2
+    hold, strong = adaptive.shared[0].hold, 0
+    for n in range(len(adaptive.channels)):
+        channel = adaptive.channels[n]
+        strong += not channel.is_force and not channel.disagreeing and channel.power > c.strong_motion**2
     return strong > 1 and hold != Hold.STARTING.value and hold != Hold.QUIET.value
 
 
@@ -116,8 +120,8 @@ def assess(adaptive: AdaptiveState, kf: Filter, c: Record) -> None:
     for e in range(elements):
         largest = max(largest, abs(kf.state[e]))
     error = c.lasting_error**2 + (c.error_per_loss * largest) ** 2
-    doubt = adaptive.progress[0].doubt
-    error += (doubt * max(c.error_per_misfit, c.error_per_squared_misfit * doubt)) ** 2
+    misfit = adaptive.shared[0].worst_misfit
+    error += (misfit * max(c.error_per_misfit, c.error_per_squared_misfit * misfit)) ** 2
     for e in range(elements):
         parameter = adaptive.parameters[e]
         # A ratio that is on its way up has not arrived. One on its way down must not delay the alarm.
@@ -131,4 +135,4 @@ def assess(adaptive: AdaptiveState, kf: Filter, c: Record) -> None:
                 for j in range(elements):
                     variance += adaptive.visible[e, i] * adaptive.visible[e, j] * kf.covariance[i, j]
         parameter.visible = mean
-        parameter.visible_sd = math.sqrt(max(variance, 0.0)) if doubt < c.no_fit else math.inf
+        parameter.visible_sd = math.sqrt(max(variance, 0.0)) if misfit < c.no_fit else math.inf

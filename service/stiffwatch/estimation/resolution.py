@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.linearisation import Linearised
+from stiffwatch.estimation.noise_model import modal_variances
 from stiffwatch_ingest.block import Floats
 
 # A change of the ratios counts as hidden when it changes the channels by under 1/40 of its own size:
@@ -18,12 +19,14 @@ INVOLVED = 0.1  # the share of an element that must lie in hidden changes for it
 
 @dataclass(frozen=True)
 class Resolution:
+    """How errors of the channels become errors of the log ratios."""
+
     resonance: Floats  # responses × inputs: the power of a response for unit power of a broadband input
     # The covariance of the log ratios if each channel had an independent relative error of 1.
     amplification: Floats
     visible: Floats  # takes log ratios to the part of them that the sensors see
 
-    def kinship(self) -> Floats:
+    def error_correlation(self) -> Floats:
         """The squared correlation between the errors of each two log ratios."""
         variances = self.amplification.diagonal()
         return np.asarray(self.amplification**2 / np.outer(variances, variances))
@@ -61,8 +64,7 @@ def resolve(model: Linearised, elements: int, band: Band) -> Resolution:
     power = np.maximum(power, 1e-4 * power.max() + 1e-300)
     shapes = model.shapes[:, : motions // 2, VALUE]
     forced = shapes + sensed @ transition[:, motions // 2 : motions] / band.sample_rate
-    seen = (shapes**2 / power[:, None]).sum(axis=0)
-    forced = forced / np.sqrt(np.maximum(seen, 0.05 * seen.max() + 1e-300))
+    forced = forced * np.sqrt(np.minimum(modal_variances(shapes, power), 1e300))
     errors = np.diag(power) + forced @ forced.conj().transpose(0, 2, 1)
     weighed = np.linalg.solve(errors, slopes) * shares[:, None, None]
     information = (slopes.reshape(-1, elements).conj().T @ weighed.reshape(-1, elements)).real

@@ -8,13 +8,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from stiffwatch.compiling import specialised
-from stiffwatch.estimation.adaptive_state import PARAMETER, PROGRESS, SIGNAL, AdaptiveState, Hold, Status
+from stiffwatch.estimation.adaptive_state import (
+    CHANNEL,
+    CHANNEL_STATE,
+    PARAMETER,
+    PARAMETER_STATE,
+    SHARED,
+    AdaptiveState,
+    Hold,
+    ReviewWorkspace,
+    Status,
+)
 from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.constants import Records, make_constants
-from stiffwatch.estimation.ekf import SAVED_FIELDS, new_filter
+from stiffwatch.estimation.ekf import STATE_FIELDS, new_filter
 from stiffwatch.estimation.kernel import Rows, track
 from stiffwatch.estimation.linearisation import DAMPING_PARAMETERS, linearise, new_linearisation
+from stiffwatch.estimation.noise_model import new_noise
 from stiffwatch.estimation.resolution import Resolution, resolve
 from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.modes import Rayleigh
@@ -34,11 +45,13 @@ class FixedNoise:
     channels: ArrayLike
     drift: ArrayLike  # of the log ratios
     damping_drift: float
-    inputs: ArrayLike  # of a force on each mode
-    loads: ArrayLike = 0.0  # of a second one, which the sensors feel
+    inputs: float  # of a force on each mode
+    loads: float = 0.0  # of a second one, which the sensors feel
 
 
 class Tracker:
+    """The filter of one structure: screened samples in, each element's ratio out."""
+
     def __init__(self, structure: Structure, tuning: Tuning, fixed: FixedNoise | None = None) -> None:
         structure.require_trackable()
         reduced = reduce_structure(structure)
@@ -55,40 +68,41 @@ class Tracker:
         kf.state[: len(start)] = self.model.point[: len(start)] = start
         kf.covariance[: len(start), : len(start)] = np.diag(sd**2)
         linearise(self.basis, self.model)
+        responses, modes = len(reduced.sensors), reduced.modes
+        self.noise = new_noise(responses, modes)
         if fixed:
-            kf.channel_noise[:], kf.input_noise[:], kf.load_noise[:] = (
-                fixed.channels,
-                fixed.inputs,
-                fixed.loads,
-            )
+            self.noise.R[:] = fixed.channels
+            self.noise.S[:], self.noise.N[:] = np.eye(modes) * fixed.loads, np.eye(modes) * fixed.inputs
             kf.drift[:elements], kf.drift[elements : len(start)] = fixed.drift, fixed.damping_drift
 
         resolution = resolve(self.model, elements, band)
         parameters = _parameter_records(structure, f1, resolution, tuning)
         parameters["reviewed"], parameters["reviewed_variance"] = start, sd**2
-        signals = _signal_records(structure)
+        channels = _channel_records(structure)
         self.adaptive = AdaptiveState(
-            progress=np.zeros(1, PROGRESS),
-            signals=signals,
+            shared=np.zeros(1, SHARED),
+            channels=channels,
             parameters=parameters,
             load_power=np.zeros(reduced.modes),
             responses=np.array(structure.wiring.response_channels, np.int64),
             resonance=np.ascontiguousarray(resolution.resonance),
             direct=np.ascontiguousarray(reduced.sensors[:, reduced.modes :][:, : reduced.inputs] ** 2),
             visible=np.where(np.abs(resolution.visible) > ROUNDED_AWAY, resolution.visible, 0.0),
-            kinship=resolution.kinship(),
+            error_correlation=resolution.error_correlation(),
             inputs=np.zeros(reduced.inputs),
             residuals=np.zeros(len(reduced.sensors)),
-            spare=np.zeros(len(signals) + len(parameters)),
+            work=ReviewWorkspace(
+                *map(np.zeros, (len(channels), len(parameters), responses, responses, modes, modes))
+            ),
         )
-        self.adaptive.progress["hold"], self.adaptive.progress["trust"] = Hold.STARTING, 1.0
+        self.adaptive.shared["hold"], self.adaptive.shared["driven"] = Hold.STARTING, 1.0
 
         self.latest = self._new_rows(1)
         self.latest.f1_hz[:], self.latest.ratio[:], self.latest.sd[:] = f1, 1.0, sd[:elements]
         self.latest.status[:] = 0
         self._track: Callable[..., None] | None = None
         self._samples, self._hold, self._recoveries = (
-            self.adaptive.progress[name] for name in ("samples", "hold", "recoveries")
+            self.adaptive.shared[name] for name in ("samples", "hold", "recoveries")
         )
         self.last_learned = parameters["last_learned"][:elements]  # the last sample of tracking, or -1
 
@@ -106,11 +120,20 @@ class Tracker:
 
     def process(self, samples: Floats, starts_run: bool = False) -> Rows:
         """`samples` has NaN wherever a channel is to be left out."""
-        samples = np.ascontiguousarray(samples, np.float64).reshape(len(samples), len(self.adaptive.signals))
+        samples = np.ascontiguousarray(samples, np.float64).reshape(len(samples), len(self.adaptive.channels))
         if starts_run:
-            self.adaptive.signals["age"] = 0
+            self.adaptive.channels["age"] = 0
         rows = self._new_rows(len(samples))
-        arguments = samples, self.basis, self.model, self.filter, self.adaptive, self.constants, rows
+        arguments = (
+            samples,
+            self.basis,
+            self.model,
+            self.filter,
+            self.noise,
+            self.adaptive,
+            self.constants,
+            rows,
+        )
         self._track = self._track or specialised(track, *arguments)
         self._track(*arguments)
         if len(samples):
@@ -120,13 +143,13 @@ class Tracker:
         return rows
 
     def state(self) -> dict[str, NDArray[Any]]:
-        """Every array that carries over from one sample to the next. Call `refresh` after changing them."""
+        """Views of all that carries over between samples, and no settings. After a change, `refresh`."""
         return {
-            **{name: getattr(self.filter, name) for name in SAVED_FIELDS},
-            **{
-                name: getattr(self.adaptive, name)
-                for name in ("progress", "signals", "parameters", "load_power")
-            },
+            **{name: getattr(self.filter, name) for name in STATE_FIELDS},
+            "shared": self.adaptive.shared,
+            "channels": self.adaptive.channels[[name for name, _ in CHANNEL_STATE]],
+            "parameters": self.adaptive.parameters[[name for name, _ in PARAMETER_STATE]],
+            "load_power": self.adaptive.load_power,
             **{f"latest_{name}": getattr(self.latest, name) for name in _LATEST_FIELDS},
             "point": self.model.point,
         }
@@ -147,7 +170,7 @@ class Tracker:
     def go_on_from(self, samples: int) -> None:
         """After `assume`."""
         count = self.basis.elements
-        self.adaptive.progress["samples"] = samples
+        self.adaptive.shared["samples"] = samples
         self.adaptive.parameters["visible"][:count] = self.adaptive.visible @ self.filter.state[:count]
         self.adaptive.parameters["visible_sd"][:count] = self.latest.sd[0] / self.latest.ratio[0]
         self.refresh()
@@ -162,7 +185,7 @@ class Tracker:
             visible=np.empty(elements),
             visible_sd=np.empty(elements),
             status=np.empty(elements, np.int8),
-            disagreeing=np.empty((count, len(self.adaptive.signals)), np.bool_),
+            disagreeing=np.empty((count, len(self.adaptive.channels)), np.bool_),
             measured=np.empty(responses),
             predicted=np.empty(responses),
         )
@@ -189,9 +212,9 @@ def _parameter_records(structure: Structure, f1_hz: float, resolution: Resolutio
     return records
 
 
-def _signal_records(structure: Structure) -> Records:
+def _channel_records(structure: Structure) -> Records:
     channels = structure.sensors.channels
-    records = np.zeros(len(channels), SIGNAL)
+    records = np.zeros(len(channels), CHANNEL)
     records["scale"] = [1 / channel.gain for channel in channels]
     records["is_force"] = [channel.role == "force" for channel in channels]
     records["input"] = -1

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
+    """Users never set these. `benchmarks/tuning.py` shows what each mechanism is worth."""
+
     # The band, in first-mode frequencies.
     high_pass: float = 0.5  # removes offsets and the drift of a yielding structure, and rings only briefly
     low_pass: float = 1.25  # model error lives above it
@@ -24,14 +26,14 @@ class Tuning:
     peak_memory: float = 40.0  # for which weak motion after strong counts for less
     roughness_memory: float = 5.0
     trend_memory: float = 1.6  # over which a ratio's corrections are summed
-    doubt_memory: float = 1.4  # for which a poor fit keeps the ranges wide
-    probation: float = 3.0  # for which a channel must disagree to be left out, or agree to return
+    misfit_memory: float = 1.4  # for which a poor fit keeps the ranges wide
+    disagreement_time: float = 3.0  # for which a channel must disagree to be left out, or agree to return
 
     # Times, in seconds.
     noise_memory: float = 60.0  # over which the noise floor can rise by a factor of e
     ambient_memory: float = 20.0  # several trucks' worth
     idle_memory: float = 3600.0  # of holding, after which a ratio is as uncertain as at the start
-    blind_memory: float = 5.0  # of strong motion that cannot be followed, after which a ratio is unknown
+    untracked_memory: float = 5.0  # of strong motion that cannot be followed, after which a ratio is unknown
 
     # Noise, from the residuals. Shares are of amplitudes.
     least_misfit: float = 0.0016  # of a channel's motion: no model is better
@@ -57,8 +59,8 @@ class Tuning:
     first_sd_uncalibrated: float = 0.15
     first_damping_sd: float = 0.3
     drift: float = 0.0013  # rate with a perfect fit, so that slow change is followed
-    slack: float = 0.026  # rate with a misfit of 1, whatever its cause
-    reopening: float = 0.5  # the same, for each unit of evidence that this ratio is the cause
+    misfit_drift: float = 0.026  # rate with a misfit of 1, whatever its cause
+    trend_drift: float = 0.5  # the same, for each unit of evidence that this ratio is the cause
     recovery: float = 1.9  # times that, for a ratio on its way back: softening eases as the shaking does
     trend_threshold: float = 1.55  # standard deviations of the summed corrections, where evidence begins
     most_evidence: float = 5.8
@@ -77,7 +79,7 @@ class Tuning:
     disagreement: float = 0.25  # residual over motion
     contrast: float = 3.0  # and times that of the typical channel, since damage upsets them all
     pair_disagreement: float = 0.5  # of two ground channels, from their mean
-    wild: float = 6.0  # times too large or too small: left out at once
+    gross_factor: float = 6.0  # times too large or too small: left out at once
 
     # Errors that more data do not average away, as relative errors of the channels.
     steady_error: float = 0.0005

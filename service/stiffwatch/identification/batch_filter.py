@@ -9,6 +9,7 @@ from stiffwatch.compiling import compiled
 from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.ekf import Filter, correct, new_filter, predict
 from stiffwatch.estimation.linearisation import DAMPING_PARAMETERS, Linearised, linearise, new_linearisation
+from stiffwatch.estimation.noise_model import apply_noise, modal_variances, new_noise
 from stiffwatch.model.modes import Modes
 from stiffwatch.model.reduction import reduce_structure
 from stiffwatch.model.structure import Structure
@@ -142,13 +143,12 @@ class BatchFilter:
             values[:, : jet.shape[1]] = jet[..., VALUE]
 
     def _set_noise(self, kf: Filter, noise: Noise, first_responses: Floats | None) -> None:
-        """As `ekf.apply_noise`, but an error of an input is one load on all the modes at once."""
+        """An error of an input is one load on all the modes at once."""
         model, m, dt = self._model, self._reduced.modes, 1 / self._rate
         frequencies = self._reduced.frequencies_hz
         omega = np.sqrt(model.first_mode[0, 0, VALUE]) * frequencies / frequencies[0]
-        seen = (self._seen * omega ** (self._derivatives[:, None] - 2.0)) ** 2  # at each mode's own frequency
-        precision = (seen / noise.responses[:, None]).sum(axis=0)
-        precision = np.maximum(precision, 1e-3 * precision.max())
+        seen = self._seen * omega ** (self._derivatives[:, None] - 2.0)  # at each mode's own frequency
+        modal = modal_variances(seen, noise.responses, least_seen=1e-3)
 
         kick = model.transition[:, m : 2 * m, VALUE] * dt
         now, following = (model.transition[:, 2 * m + shift :, VALUE] for shift in (0, self._reduced.inputs))
@@ -156,21 +156,19 @@ class BatchFilter:
         # An accelerometer feels a force at once, and the ground only through the structure.
         direct = model.output[:, 2 * m : 2 * m + self._measured, VALUE]
         felt = np.abs(direct).sum(axis=0) > 0.5 * np.abs(model.shapes[:, :m, VALUE] @ loads).sum(axis=0)
-        S = np.diag(noise.load_share**2 / precision) + loads * (noise.inputs * felt) @ loads.T
-        for c, shape in enumerate(model.shapes[:, :m, VALUE]):
-            spread = S @ shape
-            kf.innovation_noise[c] = noise.responses[c] + shape @ spread
-            kf.load_gains[c] = spread / kf.innovation_noise[c]
-            S -= np.outer(kf.load_gains[c], spread)
-        kf.process_noise[:] = kick @ (S + loads * (noise.inputs * ~felt) @ loads.T) @ kick.T
+        matrices = new_noise(len(seen), m)
+        matrices.R[:] = noise.responses
+        matrices.S[:] = np.diag(noise.load_share**2 * modal) + loads * (noise.inputs * felt) @ loads.T
+        matrices.N[:] = loads * (noise.inputs * ~felt) @ loads.T
+        apply_noise(kf, model, matrices, dt)
 
         if first_responses is not None:
             # No wider than the first half period allows: a wild first state would pass for information.
             first = first_responses[: math.ceil(math.pi / abs(omega[0] * dt))]
             spread = np.nanmax(first**2 / noise.responses, initial=1.0) / 2
-            motion = len(kf.offset) + np.arange(2 * m)
+            motion = len(kf.drift) + np.arange(2 * m)
             kf.covariance[motion, motion] = (
-                spread * np.concatenate([omega**-4, omega**-2]) / np.tile(precision, 2)
+                spread * np.concatenate([omega**-4, omega**-2]) * np.tile(modal, 2)
             )
 
 

@@ -15,7 +15,20 @@ from numpy.typing import NDArray
 
 from stiffwatch_ingest.errors import InputError
 
-VERSION = 1
+VERSION = 2
+# Version 1's names for arrays and for the fields of records.
+RENAMED = {
+    "tracker.progress": "tracker.shared",
+    "tracker.signals": "tracker.channels",
+    "doubt": "worst_misfit",
+    "leftover": "own_error",
+    "stray_power": "unexplained_power",
+    "strikes": "disagreements",
+    "trust": "driven",
+    "landmarks": "references",
+    **{f"gauges.{name}": f"intensity.{name}" for name in ("age", "offset", "power", "memory")},
+    **{f"tally.{name}": f"summary.{name}" for name in ("before", "after", "extremes", "peaks", "faults")},
+}
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -37,6 +50,10 @@ def unpack(checkpoint: bytes) -> tuple[Arrays, str]:
     arrays, offset = {}, 0
     for name, descr, shape in description["arrays"]:
         dtype = npy.descr_to_dtype(descr)
+        if description["version"] == 1:
+            name = RENAMED.get(name, name)
+            if dtype.names:
+                dtype.names = tuple(RENAMED.get(field, field) for field in dtype.names)
         arrays[name] = np.frombuffer(content, dtype, int(np.prod(shape)), offset).reshape(shape)
         offset += arrays[name].nbytes
     return arrays, description["fingerprint"]

@@ -59,6 +59,7 @@ CHANNEL = np.dtype(
     ],
     align=True,
 )
+STATE_FIELDS = list(CHANNEL.names or ())[2:]  # the first two are settings
 CONSTANTS = np.dtype(
     [
         ("samples", "i8"),
@@ -75,6 +76,8 @@ CONSTANTS = np.dtype(
 
 
 class Screen:
+    """Leaves out samples that are missing, stuck, clipped, spiking or offset, and says which."""
+
     def __init__(self, structure: Structure, first_mode_hz: float, any_size: bool = False) -> None:
         """With `any_size`, no value is impossible: the channels may still be in wrong units."""
         rate, channels = structure.sample_rate, structure.sensors.channels
@@ -96,23 +99,23 @@ class Screen:
             1 / (MEAN_PERIODS * period),
             1 / (LEVEL_SECONDS * rate),
         )
-        self._spare = np.zeros(len(channels))
+        self._to_sort = np.zeros(len(channels))
 
     def process(self, samples: Floats, starts_run: bool) -> tuple[Floats, Codes]:
         """The samples with NaN for those that are left out, and each channel's `Health` at each."""
         if starts_run:
             self._channels["age"] = 0
         clean, health = np.empty(samples.shape), np.empty(samples.shape, np.int8)
-        screen(samples, self._channels, self._constants, self._spare, clean, health)
+        screen(samples, self._channels, self._constants, self._to_sort, clean, health)
         return clean, health
 
     def state(self) -> dict[str, NDArray[np.generic]]:
-        return {"channels": self._channels, "counts": self._constants["samples"]}
+        return {"channels": self._channels[STATE_FIELDS], "counts": self._constants["samples"]}
 
 
 @holds_gil
 def screen(
-    samples: Floats, channels: Records, constants: Records, spare: Floats, clean: Floats, health: Codes
+    samples: Floats, channels: Records, constants: Records, to_sort: Floats, clean: Floats, health: Codes
 ) -> None:
     c = constants[0]
     for k in range(len(samples)):
@@ -129,7 +132,7 @@ def screen(
                 channel.age = 0
         c.samples += 1
         if c.samples % c.review == 0:
-            _find_offsets(channels, spare, c)
+            _find_offsets(channels, to_sort, c)
             _find_bursts(channels, c)
 
 
@@ -206,14 +209,14 @@ def _may_be_spike(channel: Record, x: float, c: Record) -> bool:
 
 
 @inlined
-def _find_offsets(channels: Records, spare: Floats, c: Record) -> None:
+def _find_offsets(channels: Records, to_sort: Floats, c: Record) -> None:
     """Slow ground motion shifts every accelerometer's mean alike, so the common shift does not count."""
     count = 0
     for channel in channels:
         if channel.age and not channel.is_force:
-            spare[count] = channel.mean - channel.level
+            to_sort[count] = channel.mean - channel.level
             count += 1
-    common = median(spare, count) if count > 2 else 0.0
+    common = median(to_sort, count) if count > 2 else 0.0
     for channel in channels:
         shift = channel.mean - channel.level
         limit = max(OFFSET_PER_MOTION * math.sqrt(channel.power), SMALLEST_OFFSET)

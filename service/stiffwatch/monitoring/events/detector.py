@@ -31,6 +31,8 @@ class Event:
 
 
 class EventDetector:
+    """Opens an event when shaking begins, sums it up, and tells the alarm log what it did."""
+
     def __init__(self, monitor: Monitor, alarm_log: AlarmLog) -> None:
         self._structure = structure = monitor.structure
         self._alarm_log, self._fingerprint = alarm_log, structure.fingerprint()
@@ -40,7 +42,7 @@ class EventDetector:
         self._trigger.levels[:] = now["alarm"]
         self._trigger.faults[:] = [alarm_log.stands("sensor", name) for name in structure.channel_names]
         self._summary_builder = SummaryBuilder(structure, self._intensity.measures, now)
-        self._landmarks = np.stack([now, now])  # the older one is from before any shaking began
+        self._references = np.stack([now, now])  # the older one is from before any shaking began
         self._run_start = np.array([monitor.samples])
         self._event: Event | None = None
         self._changed: dict[int, Event] = {}
@@ -93,7 +95,7 @@ class EventDetector:
         for name, fault in zip(structure.channel_names, self._trigger.faults.tolist(), strict=True):
             self._alarm_log.note_channel(name, fault, at)
         if self._trigger.shaking and not self._event:
-            self._summary_builder.begin(self._landmarks[0])
+            self._summary_builder.begin(self._references[0])
             self._summary_builder.add(history, readings, row, row + 1)
             lead = round(structure.events.before * structure.sample_rate)
             first = max(at.sample - lead, int(self._run_start[0]))
@@ -118,20 +120,20 @@ class EventDetector:
             else:
                 self._alarm_log.ease(name, level, ratio, at)
         if not self._event:
-            self._landmarks[:] = np.stack([self._landmarks[1], now])
+            self._references[:] = np.stack([self._references[1], now])
 
     def _close(self, event: Event) -> None:
         self._changed[event.trigger] = ended = replace(self._so_far(event), ended=True)
         self._alarm_log.settle(ended.summary, self._latest)
-        self._landmarks[:], self._event = self._summary_builder.after, None
+        self._references[:], self._event = self._summary_builder.after, None
 
     def _so_far(self, event: Event) -> Event:
         return replace(event, stop=self._latest.sample + 1, summary=self._summary_builder.summary())
 
     def _state(self) -> dict[str, NDArray[Any]]:
         parts = {
-            "gauges": self._intensity.state(),
+            "intensity": self._intensity.state(),
             "trigger": self._trigger.state(),
-            "tally": self._summary_builder.state(),
+            "summary": self._summary_builder.state(),
         }
-        return checkpoint.flattened(parts) | {"landmarks": self._landmarks, "run_start": self._run_start}
+        return checkpoint.flattened(parts) | {"references": self._references, "run_start": self._run_start}

@@ -16,21 +16,23 @@ LONGEST_EVENT_SECONDS = 300.0  # so that endless shaking cannot keep an alarm pr
 CALM = 0.7  # of the trigger level
 FAULT_SECONDS = 3.0  # more than one spike or clipped peak is reported for
 MENDED_SECONDS = 30.0
-LANDMARK_SECONDS = 5.0  # between the moments of which one will stand for "before the event"
+REFERENCE_SECONDS = 5.0  # between the moments of which one will stand for "before the event"
 
 CLOCK = np.dtype([("shaking", "i8"), ("age", "i8"), ("calm", "i8"), ("changed", "i8")])
 CHANNEL = np.dtype([("fault", "i8"), ("count", "i8")])  # the count is of samples that say otherwise
-SPANS = np.dtype([(name, "i8") for name in ("longest", "after", "fault", "mended", "landmark")])
+SPANS = np.dtype([(name, "i8") for name in ("longest", "after", "fault", "mended", "reference")])
 
 
 class Trigger:
+    """Scans a history in compiled code, so that Python sees only the rows at which something changes."""
+
     def __init__(self, structure: Structure) -> None:
         seconds = (
             LONGEST_EVENT_SECONDS,
             structure.events.after,
             FAULT_SECONDS,
             MENDED_SECONDS,
-            LANDMARK_SECONDS,
+            REFERENCE_SECONDS,
         )
         self._spans = np.array([tuple(math.ceil(s * structure.sample_rate) for s in seconds)], SPANS)
         self._clock = np.zeros(1, CLOCK)
@@ -96,7 +98,7 @@ def scan(
             turns = clock.calm >= span.after or (clock.age >= span.longest and not softened)
         else:
             turns = softened or strength[k] > 1
-            changed |= clock.age % span.landmark == 0
+            changed |= clock.age % span.reference == 0
         if turns:
             clock.shaking, clock.age = 1 - clock.shaking, 0
         clock.changed = changed or turns
