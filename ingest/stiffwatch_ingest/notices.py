@@ -12,3 +12,7 @@ class Notice:
 
     def __str__(self) -> str:
         return self.message
+
+    def about(self, subject: object) -> "Notice":
+        """With the name of a file, or the like, before the message."""
+        return Notice(self.code, f"{subject}: {self.message}")

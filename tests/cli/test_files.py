@@ -21,6 +21,18 @@ def test_inspect_shows_an_archive_and_what_is_matched_to_what(tmp_path):
     assert found["runs"][0]["channels"][0]["file"] == "chan017.v2"
 
 
+def test_warnings_come_with_their_codes(bridge, tmp_path):
+    rows = "".join(f"{n / 400},{','.join(['0'] * len(bridge.channel_names))}\n" for n in range(99))
+    path = files.saved(tmp_path, f"time,{','.join(bridge.channel_names)}\n{rows}")
+    inspected = json.loads(run("inspect", path, BRIDGE, "--json").stdout)
+    assert inspected["channels"][0]["notices"] == [{"code": "constant", "message": "it is constant"}]
+    replayed = json.loads(run("replay", BRIDGE, path, "--json").stdout)
+    [message] = replayed["warnings"]
+    assert (
+        replayed["notices"] == inspected["runs"][0]["notices"] == [{"code": "resampled", "message": message}]
+    )
+
+
 def test_inspect_keeps_a_files_text_from_steering_the_terminal(tmp_path):
     done = run("inspect", files.saved(tmp_path, "time,\x1b[2Ja[red]\n0,1\n0.01,2\n"))
     assert "?[2Ja[red]" in done.stdout and "\x1b" not in done.stdout

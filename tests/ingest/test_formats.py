@@ -72,7 +72,7 @@ def test_what_is_written_reads_back_even_where_numbers_touch(tmp_path, kind, cou
     _, format_name, name, unit, rate, size = WRITERS[kind]
     path = saved(tmp_path, written(kind, counts), "misleading.csv")
     recording = open_recording(path)
-    assert (recording.format, list(recording.faults)) == (format_name, [])
+    assert (recording.format, list(recording.notices)) == (format_name, [])
     *about, values = columns_of(path)[name]
     assert about == [unit, rate]
     np.testing.assert_allclose(values / size, counts - (counts.mean() if kind == "K-NET" else 0), atol=1e-6)
@@ -132,8 +132,8 @@ def test_agrees_with_obspy_on_its_own_samples(name, format_name):
 
 
 def test_a_peak_that_contradicts_the_header_is_a_fault(tmp_path):
-    [fault] = open_recording(saved(tmp_path, files.csmip_v2(np.ones(9), peak=980))).faults
-    assert "peaks at 1 cm/s2, but its header says 980" in fault
+    [fault] = open_recording(saved(tmp_path, files.csmip_v2(np.ones(9), peak=980))).notices
+    assert "peaks at 1 cm/s2, but its header says 980" in fault.message and fault.code == "header_peak"
 
 
 def test_of_a_cosmos_channel_only_the_acceleration_is_read(tmp_path):
@@ -199,7 +199,7 @@ def test_tdms_waveforms_and_a_cut(tmp_path):
         )
     unit, rate, values = columns_of(saved(tmp_path, file.getvalue()))["roof"]
     assert (unit, rate, values.tolist()) == ("g", 250, (COUNTS / 8).tolist())
-    assert "cut off" in open_recording(saved(tmp_path, file.getvalue()[:-100])).faults[0]
+    assert open_recording(saved(tmp_path, file.getvalue()[:-100])).notices[0].code == "cut_off"
 
 
 class Trap:

@@ -111,7 +111,7 @@ def test_dated_files_are_grouped_by_their_times(tmp_path):
     ]
     runs = group_runs(paths, hut(**SEED_NAMES))
     assert [in_g(run).mean(axis=0).round().tolist() for run in runs] == [[1, 1], [2, 2]]
-    assert "no channel of the structure file is in HNZ.1, HNZ.2" in runs[0].notes[0]
+    assert "no channel of the structure file is in HNZ.1, HNZ.2" in runs[0].notices[0].message
     whole = saved(tmp_path, b"".join(path.read_bytes() for path in paths))
     blocks = [block for run in group_runs([whole], hut(**SEED_NAMES)) for block in run.blocks()]
     assert [block.starts_run for block in blocks] == [True, True]
@@ -127,17 +127,17 @@ def test_loggers_whose_clocks_disagree_are_left_out_unless_they_started_together
     ground, roof = shaken()
     paths = [logger(tmp_path, "0.csv", ground), logger(tmp_path, "1.csv", roof, clock=900_000_000)]
     [run] = group_runs(paths, hut(**LOGGED))
-    assert np.isnan(in_g(run)[:, 1]).all() and "'roof' by +895.000 s" in run.notes[0]
+    assert np.isnan(in_g(run)[:, 1]).all() and "'roof' by +895.000 s" in run.notices[0].message
     [run] = group_runs(paths, hut(**LOGGED, start_together=True))
     np.testing.assert_allclose(in_g(run)[:, 1], roof, atol=1e-6)
-    assert not run.notes
+    assert not run.notices
 
 
 def test_a_lag_shows_in_the_motion_and_a_delay_cures_it(tmp_path, caplog):
     ground, roof = shaken()
     paths = [logger(tmp_path, "0.csv", ground), logger(tmp_path, "1.csv", np.roll(roof, 4))]
     [run] = group_runs(paths, hut(**LOGGED))
-    assert np.isnan(in_g(run)[:, 1]).all() and "'roof' by +0.040 s" in run.notes[0]
+    assert np.isnan(in_g(run)[:, 1]).all() and "'roof' by +0.040 s" in run.notices[0].message
     [run] = group_runs(paths, hut(base=LOGGED["base"], roof=LOGGED["roof"] | {"delay": 0.04}))
     np.testing.assert_allclose(in_g(run)[:, 1], roof[:-4], atol=1e-6)
     read_samples(saved(tmp_path, table(np.arange(4000) / 100, ground, np.roll(roof, 4))), hut())

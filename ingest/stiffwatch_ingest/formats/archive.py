@@ -20,6 +20,7 @@ from stiffwatch_ingest.formats.recording import (
     Table,
     cut_off,
 )
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.units import ACCELERATION_UNITS
 
@@ -82,8 +83,9 @@ def read(source: Source, expected: Expected) -> Recording:
     files = {table.file for table in kept}
     used = [recording for recording in found if recording.tables[0].file in files]
     passed_over += [r.tables[0].file for r in found if r.tables[0].file not in files]
-    faults = [f"{printable(r.tables[0].file)}: {fault}" for r in used for fault in r.faults] + problems
-    return Recording("+".join(sorted({r.format for r in used})), kept, faults, passed_over)
+    notices = [notice.about(printable(r.tables[0].file)) for r in used for notice in r.notices]
+    notices += [Notice("unreadable_member", problem) for problem in problems]
+    return Recording("+".join(sorted({r.format for r in used})), kept, notices, passed_over)
 
 
 def _natural_order(member: Source) -> str:
@@ -118,14 +120,17 @@ def _numpy(members: list[Source], expected: Expected) -> Recording:
     loaded = {member.name.removesuffix(".npy"): arrays.load_array(member.whole()) for member in members}
     plain = {name: value for name, value in loaded.items() if value is not None}
     recording = arrays.from_variables("npz", plain, expected)
-    faults = [
-        f"{printable(name)!r} holds pickled Python objects, which are never loaded. Save plain arrays."
+    notices = [
+        Notice(
+            "unreadable_member",
+            f"{printable(name)!r} holds pickled Python objects, which are never loaded. Save plain arrays.",
+        )
         for name in loaded
         if name not in plain
     ]
-    if faults and not recording.tables:
-        raise InputError(faults[0])
-    return replace(recording, faults=[*recording.faults, *faults])
+    if notices and not recording.tables:
+        raise InputError(notices[0].message)
+    return replace(recording, notices=[*recording.notices, *notices])
 
 
 def _members(source: Source, prefix: str, budget: _Budget, depth: int) -> Iterator[Source]:

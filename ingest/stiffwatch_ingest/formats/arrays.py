@@ -26,6 +26,7 @@ from stiffwatch_ingest.formats.recording import (
     pieces,
     table_of,
 )
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import TIME_UNITS, known_unit, standard_spelling
 
 Variables = Mapping[str, NDArray[Any]]  # a field of a structure is named `structure.field`
@@ -82,19 +83,19 @@ def from_variables(format_name: str, variables: Variables, expected: Expected) -
             series[name.rpartition(".")[0], len(matrix)][name] = matrix
     if sum(matrix.shape[1] for group in series.values() for matrix in group.values()) > MOST_COLUMNS:
         raise InputError(f"it holds over {MOST_COLUMNS} channels. Save only those that you need.")
-    folded, faults = {name.casefold(): value for name, value in variables.items()}, list[str]()
+    folded, notices = {name.casefold(): value for name, value in variables.items()}, list[Notice]()
     tables = []
     for (owner, length), group in series.items():
         times = [n for n, matrix in group.items() if matrix.shape[1] == 1 and _is_time(n, expected)]
         outer = series.get(("", length), {})  # a structure's fields may share the times beside it
         clocks = {n: group[n] for n in times} or {n: m for n, m in outer.items() if _last(n) in ("t", "time")}
         if channels := {name: matrix for name, matrix in group.items() if name not in times}:
-            tables.append(_table(owner, channels, clocks, folded, expected, faults))
-    return Recording(format_name, [table for table in tables if table.columns], faults)
+            tables.append(_table(owner, channels, clocks, folded, expected, notices))
+    return Recording(format_name, [table for table in tables if table.columns], notices)
 
 
 def timed_array(
-    columns: Sequence[Column], axis: TimeAxis, matrix: NDArray[Any], expected: Expected, faults: list[str]
+    columns: Sequence[Column], axis: TimeAxis, matrix: NDArray[Any], expected: Expected, notices: list[Notice]
 ) -> Table:
     """The matrix has the times in its first column."""
 
@@ -104,7 +105,7 @@ def timed_array(
             yield Chunk(values, range(first, first + len(values)))
             first += len(values)
 
-    return timed_table(columns, axis, chunks, expected, faults)
+    return timed_table(columns, axis, chunks, expected, notices)
 
 
 def _last(name: str) -> str:
@@ -121,7 +122,7 @@ def _table(
     clocks: Variables,
     known: Variables,
     expected: Expected,
-    faults: list[str],
+    notices: list[Notice],
 ) -> Table:
     def beside(names: Sequence[str], kinds: str) -> list[Any]:
         places = (f"{prefix}{name}".casefold() for prefix in (f"{owner}.", "") for name in names)
@@ -135,7 +136,12 @@ def _table(
         labels = beside(NAMES, "US") if width > 1 else []
         units = beside([*(f"{short}_{word}" for word in UNITS), *UNITS], "US")
         if len(units) not in (0, 1, width):
-            faults.append(f"its {len(units)} units cannot be paired with {name!r}, and are not used.")
+            notices.append(
+                Notice(
+                    "unknown_unit",
+                    f"its {len(units)} units cannot be paired with {name!r}, and are not used.",
+                )
+            )
         for n in range(width):
             own = (name, short) if width == 1 else (f"{name}:{n + 1}", f"{short}:{n + 1}")
             unit = units[n % len(units)].strip() if len(units) in (1, width) else ""
@@ -155,7 +161,7 @@ def _table(
     else:
         return table_of(columns, matrix, rate)
     seconds = TIME_UNITS.get(known_unit(name.rpartition("_")[2]) or "")
-    table = timed_array(columns, TimeAxis(name, seconds, row_word="row"), matrix, expected, faults)
+    table = timed_array(columns, TimeAxis(name, seconds, row_word="row"), matrix, expected, notices)
     if rate and table.rate and abs(table.rate / rate - 1) > 0.01:
         refusal = f"{name!r} gives {table.rate:g} Hz, but the file also states {rate:g} Hz. Remove one."
         return replace(table, refusal=refusal)

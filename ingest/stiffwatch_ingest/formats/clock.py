@@ -10,6 +10,7 @@ import numpy as np
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.recording import Column, Expected, Table, blanks
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import TIME_UNITS
 
 JITTER = 0.3  # of a step: how far a time may be from the grid, as when it is rounded
@@ -103,7 +104,7 @@ class Clock:
 
 
 def timed_table(
-    columns: Sequence[Column], axis: TimeAxis, chunks: Chunks, expected: Expected, faults: list[str]
+    columns: Sequence[Column], axis: TimeAxis, chunks: Chunks, expected: Expected, notices: list[Notice]
 ) -> Table:
     """Reads the times once through, for their exact rate. Uneven times make the table's `refusal`."""
     first = next(chunks([]), None)
@@ -112,7 +113,7 @@ def timed_table(
     usual = _usual_interval(first.values[:, 0], axis)
     refusal = None
     if axis.seconds is None and usual:
-        seconds, refusal = _time_unit(axis.name, usual, expected, faults)
+        seconds, refusal = _time_unit(axis.name, usual, expected, notices)
         axis = replace(axis, seconds=seconds)
     clock = Clock(axis, 1 / usual / (axis.seconds or 1.0) if usual else expected.rate or 1.0)
     rows, uneven = 0, None
@@ -180,7 +181,9 @@ def _usual_interval(times: Floats, axis: TimeAxis) -> float | None:
     return float(rising[np.abs(rising / rising[(len(rising) - 1) // 2] - 1) <= 0.6].mean())
 
 
-def _time_unit(name: str, usual: float, expected: Expected, faults: list[str]) -> tuple[float, str | None]:
+def _time_unit(
+    name: str, usual: float, expected: Expected, notices: list[Notice]
+) -> tuple[float, str | None]:
     """Seconds, unless that is absurd. Another unit is a guess, which only the structure's rate confirms."""
     if 1 / usual >= min(SLOWEST_RATE, (expected.rate or SLOWEST_RATE) / 2):
         return 1.0, None
@@ -189,7 +192,7 @@ def _time_unit(name: str, usual: float, expected: Expected, faults: list[str]) -
     found = f"column {name!r} has no unit, and rises in steps of {usual:g}"
     if expected.rate and abs(rates[unit] / expected.rate - 1) > RATE_TOLERANCE:
         return 1.0, f"{found}. Give the times in seconds, or their unit in the header, as in `time (ms)`."
-    faults.append(f"{found}: it is taken to be in {unit}.")
+    notices.append(Notice("assumed_unit", f"{found}: it is taken to be in {unit}."))
     return TIME_UNITS[unit], None
 
 

@@ -16,7 +16,7 @@ from stiffwatch_ingest.formats.fixed_width import (
     evenly_spaced,
     field_width,
     numbers,
-    peak_faults,
+    peak_notices,
 )
 from stiffwatch_ingest.formats.recording import (
     Column,
@@ -29,6 +29,7 @@ from stiffwatch_ingest.formats.recording import (
     stream_column,
     table_of,
 )
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import DISPLACEMENT_UNITS, VELOCITY_UNITS, known_unit
 
 # Places in the headers, from 1 as in the specification.
@@ -46,17 +47,17 @@ def read(source: Source, expected: Expected) -> Recording:
     starts = [n for n, line in enumerate(lines) if re.search(r"\(format v\d.*text lines", line[:100], re.I)]
     if "spectr" in lines[starts[0]].lower():
         raise NoSamples("it holds response spectra (volume 3), and no samples. Give the V2 or V1 file.")
-    faults: list[str] = []
+    notices: list[Notice] = []
     read = [
-        _channel(lines[first:end], first + 1, faults)
+        _channel(lines[first:end], first + 1, notices)
         for first, end in zip(starts, [*starts[1:], len(lines)], strict=True)
     ]
     # A channel's velocity and displacement may follow its acceleration, under the same name.
     tables = [table for _, table in read if table.columns[0].unit not in VELOCITY_UNITS | DISPLACEMENT_UNITS]
-    return Recording(f"cosmos-v{read[0][0]}", tables or [table for _, table in read], faults)
+    return Recording(f"cosmos-v{read[0][0]}", tables or [table for _, table in read], notices)
 
 
-def _channel(lines: Sequence[str], first: int, faults: list[str]) -> tuple[int, Table]:
+def _channel(lines: Sequence[str], first: int, notices: list[Notice]) -> tuple[int, Table]:
     end = next((n for n, line in enumerate(lines) if line.lstrip()[:11].lower() == "end-of-data"), None)
     if end is None:
         raise cut_off(f"the channel that begins at line {first} has no `End-of-data`")
@@ -81,7 +82,7 @@ def _channel(lines: Sequence[str], first: int, faults: list[str]) -> tuple[int, 
         numbers(lines[at + 1 : end], first + at + 1, field_width(lines[at])),
     )
     if integers.get(UNIT) == SECONDS_AND_G and len(values) == 2 * count:
-        values, rate = evenly_spaced(values, column.name, faults)
+        values, rate = evenly_spaced(values, column.name, notices)
     else:
         values = counted(values, count, f"channel {column.name}")
         step = reals[STEP_MS] / 1000 if reals.get(STEP_MS) else reals.get(RAW_STEP)
@@ -101,7 +102,7 @@ def _channel(lines: Sequence[str], first: int, faults: list[str]) -> tuple[int, 
     ):
         scale, unit = reals[MICROVOLTS_PER_COUNT] * 1e-6 / sensor, "g"
     column = replace(column, unit=unit, stated_peak=abs(reals[PEAK] * scale) if reals.get(PEAK) else None)
-    faults += peak_faults(column, values * scale, rounding=1e-5)
+    notices += peak_notices(column, values * scale, rounding=1e-5)
     return int(integers.get(VOLUME, 2)), table_of([column], values * scale, rate, _start(integers, reals))
 
 

@@ -15,7 +15,7 @@ from stiffwatch_ingest.formats.fixed_width import (
     evenly_spaced,
     field_width,
     numbers,
-    peak_faults,
+    peak_notices,
 )
 from stiffwatch_ingest.formats.recording import (
     Column,
@@ -27,6 +27,7 @@ from stiffwatch_ingest.formats.recording import (
     cut_off,
     table_of,
 )
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import known_unit
 
 TEXT_LINES = {1: 13, 2: 25}
@@ -48,17 +49,17 @@ def read(source: Source, expected: Expected) -> Recording:
         raise cut_off(f"it stops at line {len(lines)}, before the `End of data` of channel {len(ends) + 1}")
     # An archive's file name has the station's number for the channel; the header may have the recorder's.
     numbered = re.search(r"chan0*(\d+)[^/]*$", source.name, re.IGNORECASE) if len(ends) == 1 else None
-    tables, faults = [], list[str]()
+    tables, notices = [], list[Notice]()
     for first, end in zip([0, *(end + 1 for end in ends)], ends, strict=False):
         while first < end and not lines[first].strip():
             first += 1
         tables.append(
-            _channel(lines[first:end], first + 1, volume, numbered[1] if numbered else None, faults)
+            _channel(lines[first:end], first + 1, volume, numbered[1] if numbered else None, notices)
         )
-    return Recording(f"csmip-v{volume}", tables, faults)
+    return Recording(f"csmip-v{volume}", tables, notices)
 
 
-def _channel(lines: Sequence[str], first: int, volume: int, name: str | None, faults: list[str]) -> Table:
+def _channel(lines: Sequence[str], first: int, volume: int, name: str | None, notices: list[Notice]) -> Table:
     text = "\n".join(line[:200] for line in lines[: TEXT_LINES[volume]])
 
     def find(pattern: str) -> str | None:
@@ -95,7 +96,7 @@ def _channel(lines: Sequence[str], first: int, volume: int, name: str | None, fa
             rate = float(steady)
         else:
             values = counted(values, 2 * int(count), f"channel {name}")
-            values, rate = evenly_spaced(values, name, faults)
+            values, rate = evenly_spaced(values, name, notices)
 
     stated = re.search(r"(?:units:|units of|, in) +([\w/]+)", lines[at] if descriptor else "", re.IGNORECASE)
     unit = stated[1] if stated else find(r"units of uncor.*? (g/10|g|cm/sec\S*?)[ .]*(?: max|$)")
@@ -111,7 +112,7 @@ def _channel(lines: Sequence[str], first: int, volume: int, name: str | None, fa
         ", ".join(filter(None, [direction, find(r"location: *(.*)")])),
         abs(float(peak)) if peak and unit == ("cm/s2" if volume == 2 else "g") else None,
     )
-    faults += peak_faults(column, values, rounding=0.001)
+    notices += peak_notices(column, values, rounding=0.001)
     return table_of([column], values, rate, _start(text))
 
 

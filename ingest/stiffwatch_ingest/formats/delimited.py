@@ -21,6 +21,7 @@ from stiffwatch_ingest.formats.clock import (
 from stiffwatch_ingest.formats.dialect import Layout, find_layout
 from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, Table
 from stiffwatch_ingest.formats.rows import Rows, first_lines, is_stamped
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import record_encoding
 from stiffwatch_ingest.units import ACCELERATION_UNITS, GRAVITY, TIME_UNITS
 
@@ -33,8 +34,8 @@ def read(source: Source, expected: Expected) -> Recording:
     encoding = record_encoding(source.start(), expected.names)
     with source.open_text(encoding) as file:
         head = first_lines(file)
-    layout, faults = find_layout(head, expected.names), list[str]()
-    layout, rate = _without_scale_and_step(layout, faults)
+    layout, notices = find_layout(head, expected.names), list[Notice]()
+    layout, rate = _without_scale_and_step(layout, notices)
     time = _time_column(layout, expected)
     kept = [
         c
@@ -55,7 +56,7 @@ def read(source: Source, expected: Expected) -> Recording:
             raise InputError("there are no samples below the header. Check that it was saved whole.")
         rate = rate or _rate_in_titles(layout.titles)
         table = Table(columns, rate, length, lambda chosen: (chunk.values for chunk in chunks(chosen)))
-        return Recording("delimited", [table], faults)
+        return Recording("delimited", [table], notices)
 
     axis, complete = _axis(layout, time), all(any(c.answers_to(n) for c in columns) for n in expected.names)
     if complete and expected.rate and not expected.needs_length:
@@ -68,7 +69,7 @@ def read(source: Source, expected: Expected) -> Recording:
             return Recording(
                 "delimited", [clocked_table(columns, axis, chunks, expected.rate, first, length)]
             )
-    return Recording("delimited", [timed_table(columns, axis, chunks, expected, faults)], faults)
+    return Recording("delimited", [timed_table(columns, axis, chunks, expected, notices)], notices)
 
 
 def _holds_text(layout: Layout, column: int) -> bool:
@@ -118,7 +119,7 @@ def _rate_in_titles(titles: Sequence[str]) -> float | None:
     return None
 
 
-def _without_scale_and_step(layout: Layout, faults: list[str]) -> tuple[Layout, float | None]:
+def _without_scale_and_step(layout: Layout, notices: list[Notice]) -> tuple[Layout, float | None]:
     """Input files for analysis programs may put the value of g and the time step above one column, in g."""
     values = _first_values(layout, 0) if layout.header_line is None and len(layout.columns) == 1 else []
     if len(values) < 4:
@@ -129,5 +130,10 @@ def _without_scale_and_step(layout: Layout, faults: list[str]) -> tuple[Layout, 
     )
     if not (is_gravity and 1e-4 <= step <= 0.1 and max(map(abs, samples)) < scale / 4):
         return layout, None
-    faults.append(f"its first two numbers are read as the value of g ({scale:g}) and the step ({step:g} s).")
+    notices.append(
+        Notice(
+            "assumed_header",
+            f"its first two numbers are read as the value of g ({scale:g}) and the step ({step:g} s).",
+        )
+    )
     return replace(layout, above=layout.above + 2, columns=[Column("1", "g")], rows=layout.rows[2:]), 1 / step

@@ -14,6 +14,7 @@ import numpy as np
 
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.recording import MOST_COLUMNS, Expected, NoSamples, Recording, Source
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import printable, read_start, record_encoding
 
 FORMATS = (
@@ -58,7 +59,9 @@ def read_source(source: Source, expected: Expected) -> Recording:
     for table in recording.tables:
         if not (table.rate is None or 1e-9 < table.rate < 1e12) or not math.isfinite(table.end):
             raise InputError("its sample rate or start time is impossible. Correct it, or export it again.")
-    return replace(recording, tables=[replace(t, file=t.file or source.name) for t in recording.tables])
+    tables = [replace(table, file=table.file or source.name) for table in recording.tables]
+    notices = [Notice(notice.code, printable(notice.message, 400)) for notice in recording.notices]
+    return replace(recording, tables=tables, notices=notices)
 
 
 def reader_of(source: Source) -> str:

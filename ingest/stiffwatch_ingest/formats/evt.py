@@ -13,6 +13,7 @@ from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.clock import LONGEST_GAP, skips_too_much
 from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, cut_off, table_of
+from stiffwatch_ingest.notices import Notice
 
 TAG_BYTES, FRAME_BYTES, CHANNEL_BYTES = 16, 32, 76
 EPOCH = 315_532_800  # 1980, in POSIX time
@@ -66,10 +67,12 @@ def read(source: Source, expected: Expected) -> Recording:
             values[:, :, position] *= volts / FULL_SCALE_COUNTS / volts_per_g
         columns.append(Column(str(number + 1), "g" if known else "counts", (name,), name))
     stated = struct.unpack_from(f"{order}L", header, frame_count)[0]
-    faults = [f"it is cut off or damaged: {len(frames)} of its {stated} frames are whole."]
+    notices = [
+        Notice("cut_off", f"it is cut off or damaged: {len(frames)} of its {stated} frames are whole.")
+    ]
     table = table_of(columns, values.reshape(span * rows, -1), float(rate), EPOCH + first / 1000)
     table = replace(table, skipped=max(span - len(frames), 0) * rows)
-    return Recording("kinemetrics-evt", [table], faults if len(frames) < stated else [])
+    return Recording("kinemetrics-evt", [table], notices if len(frames) < stated else [])
 
 
 def _parts(content: bytes, order: str) -> Iterator[tuple[bytes, bytes]]:

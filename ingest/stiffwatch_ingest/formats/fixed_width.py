@@ -9,6 +9,7 @@ import numpy as np
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.recording import Column, cut_off
+from stiffwatch_ingest.notices import Notice
 
 REAL = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 PEAK_TOLERANCE = 0.02
@@ -62,14 +63,15 @@ def refuse_cut_line(lines: Sequence[str]) -> None:
             raise cut_off(f"line {len(lines)} stops inside a number")
 
 
-def peak_faults(column: Column, values: Floats, rounding: float) -> list[str]:
+def peak_notices(column: Column, values: Floats, rounding: float) -> list[Notice]:
     peak, stated = float(np.abs(values).max()), column.stated_peak
     if stated is None or abs(peak - stated) <= rounding + PEAK_TOLERANCE * stated:
         return []
-    return [f"channel {column.name} peaks at {peak:.5g} {column.unit}, but its header says {stated:.5g}."]
+    message = f"channel {column.name} peaks at {peak:.5g} {column.unit}, but its header says {stated:.5g}."
+    return [Notice("header_peak", message)]
 
 
-def evenly_spaced(pairs: Floats, name: str, faults: list[str]) -> tuple[Floats, float]:
+def evenly_spaced(pairs: Floats, name: str, notices: list[Notice]) -> tuple[Floats, float]:
     """From the times and values of a digitised film: as many samples at one rate, and that rate."""
     times, values = pairs[0::2], pairs[1::2]
     steps = np.diff(times)
@@ -79,5 +81,7 @@ def evenly_spaced(pairs: Floats, name: str, faults: list[str]) -> tuple[Floats, 
     rate = 1 / float(steps.mean())
     if np.abs(even - times).max() * rate < 0.2:
         return values, float(f"{rate:.6g}")
-    faults.append(f"channel {name} has uneven times, and is interpolated at {rate:.5g} Hz.")
+    notices.append(
+        Notice("uneven_times", f"channel {name} has uneven times, and is interpolated at {rate:.5g} Hz.")
+    )
     return np.interp(even, np.maximum.accumulate(times), values), rate

@@ -3,7 +3,7 @@
 import re
 from datetime import datetime
 
-from stiffwatch_ingest.formats.fixed_width import REAL, numbers, peak_faults, refuse_cut_line
+from stiffwatch_ingest.formats.fixed_width import REAL, numbers, peak_notices, refuse_cut_line
 from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, cut_off, table_of
 
 HEADER_LINES, LABEL_WIDTH = 17, 18
@@ -35,4 +35,4 @@ def read(source: Source, expected: Expected) -> Recording:
     column = Column(name, "gal", (direction, f"{station}.{name}"), station, reals("max. acc. (gal)")[0])
     start = datetime.strptime(header["record time"] + "+0900", "%Y/%m/%d %H:%M:%S%z").timestamp()
     table = table_of([column], values, rate, start - PRE_TRIGGER)
-    return Recording("knet", [table], peak_faults(column, values, rounding=0.001))
+    return Recording("knet", [table], peak_notices(column, values, rounding=0.001))

@@ -24,6 +24,7 @@ from stiffwatch_ingest.formats.recording import (
     Table,
     cut_off,
 )
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import standard_spelling
 
 TIMES = "X_Value"
@@ -49,7 +50,7 @@ def read(source: Source, expected: Expected) -> Recording:
     segments = [segment for segment in (*segments, last) if segment.values]
     if not segments:
         raise cut_off("it has no samples below its header")
-    first, tables, faults = segments[0], [], list[str]()
+    first, tables, notices = segments[0], [], list[Notice]()
     if any(segment.names != first.names for segment in segments):
         raise InputError("its segments hold different channels. Save each as a file of its own.")
     for index, name in enumerate(first.names):
@@ -59,13 +60,17 @@ def read(source: Source, expected: Expected) -> Recording:
             raise NoSamples(f"{name!r} is no time series. Give a file of time waveforms.")
         unit = first.tag("Y_Unit_Label", index)
         column = Column(name, standard_spelling(unit)) if unit else cells.heading(name)
-        tables.append(_table(segments, index, column, expected, faults))
+        tables.append(_table(segments, index, column, expected, notices))
     stated = max((int(cell) for cell in last.tags.get("Samples", []) if cell.isdecimal()), default=0)
     if not last.values:
-        faults.append("it looks cut off: its last segment has a header, but no rows.")
+        notices.append(Notice("cut_off", "it looks cut off: its last segment has a header, but no rows."))
     elif len(last.matrix) < stated:
-        faults.append(f"it looks cut off: it has {len(last.matrix)} of the {stated} rows that it states.")
-    return Recording("lvm", tables, faults)
+        notices.append(
+            Notice(
+                "cut_off", f"it looks cut off: it has {len(last.matrix)} of the {stated} rows that it states."
+            )
+        )
+    return Recording("lvm", tables, notices)
 
 
 def _segments(lines: Sequence[str]) -> Iterator[_Segment]:
@@ -109,7 +114,7 @@ def _value(cell: str, line: int) -> float:
 
 
 def _table(
-    segments: Sequence[_Segment], index: int, column: Column, expected: Expected, faults: list[str]
+    segments: Sequence[_Segment], index: int, column: Column, expected: Expected, notices: list[Notice]
 ) -> Table:
     own_times = max(c for c in range(index) if segments[0].names[c] == TIMES)
     parts: list[Floats] = []
@@ -126,7 +131,7 @@ def _table(
         if len(part):
             parts.append(part + np.array([origin, 0.0]))
     table = timed_array(
-        [column], TimeAxis(TIMES, 1.0, row_word="row"), np.concatenate(parts), expected, faults
+        [column], TimeAxis(TIMES, 1.0, row_word="row"), np.concatenate(parts), expected, notices
     )
     step = _value(segments[0].tag("Delta_X", index), 0)
     return replace(table, rate=1 / step) if table.length == 1 and step > 0 else table

@@ -26,6 +26,7 @@ from stiffwatch_ingest.formats.recording import (
     finite,
     stream_column,
 )
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import printable
 
 log = logging.getLogger(__name__)
@@ -52,8 +53,8 @@ class _Segment:
 
 
 def read(source: Source, expected: Expected) -> Recording:
-    segments, faults = _survey(source)
-    if not segments and faults:
+    segments, notices = _survey(source)
+    if not segments and notices:
         raise cut_off("it has no whole record of samples")
     # A long silence of every stream parts two runs, as between the events of a triggered recorder.
     groups: dict[tuple[int, str, float], list[_Segment]] = defaultdict(list)
@@ -67,10 +68,10 @@ def read(source: Source, expected: Expected) -> Recording:
         groups[run, segment.stream, rates[segment.stream]].append(segment)
     if len(groups) > MOST_COLUMNS:
         raise InputError(f"it holds over {MOST_COLUMNS} streams or events. Save only those that you need.")
-    return Recording("miniseed", [_table(source, groups[key], faults) for key in sorted(groups)], faults)
+    return Recording("miniseed", [_table(source, groups[key], notices) for key in sorted(groups)], notices)
 
 
-def _survey(source: Source) -> tuple[list[_Segment], list[str]]:
+def _survey(source: Source) -> tuple[list[_Segment], list[Notice]]:
     segments: list[_Segment] = []
     latest: dict[str, _Segment] = {}
     trouble: list[int] = []
@@ -93,8 +94,11 @@ def _survey(source: Source) -> tuple[list[_Segment], list[str]]:
                     f"it has over {MOST_SEGMENTS} breaks in time. Sort its records, or split it."
                 )
         last.count, last.end, last.end_byte = last.count + count, start + count / rate, at + record.reclen
-    faults = [f"it is cut off or damaged at byte {at}; its whole records are read." for at in trouble[:1]]
-    return segments, faults
+    notices = [
+        Notice("cut_off", f"it is cut off or damaged at byte {at}; its whole records are read.")
+        for at in trouble[:1]
+    ]
+    return segments, notices
 
 
 def _records(source: Source, at: int, end: int, trouble: list[int]) -> Iterator[tuple[int, MS3Record]]:
@@ -124,7 +128,7 @@ def _records(source: Source, at: int, end: int, trouble: list[int]) -> Iterator[
     raise InputError(f"it is too damaged to read past byte {at}. Copy or download it again.")
 
 
-def _table(source: Source, segments: Sequence[_Segment], faults: list[str]) -> Table:
+def _table(source: Source, segments: Sequence[_Segment], notices: list[Notice]) -> Table:
     first, longest = segments[0], max(segments, key=lambda segment: segment.count)
     # A clock that runs a little off its nominal rate shows in the records' times.
     drift = (longest.end - longest.start) * longest.rate - longest.count
@@ -142,7 +146,12 @@ def _table(source: Source, segments: Sequence[_Segment], faults: list[str]) -> T
     if skips_too_much(tally["skipped"], length - tally["skipped"]):
         raise InputError(f"{column.name!r} is nearly all gaps. Split the file.")
     if tally["repeated"]:
-        faults.append(f"{column.name} overlaps itself by {tally['repeated']} samples; the earlier are kept.")
+        notices.append(
+            Notice(
+                "overlap",
+                f"{column.name} overlaps itself by {tally['repeated']} samples; the earlier are kept.",
+            )
+        )
     read = partial(_samples, source, segments, places)
     return Table([column], rate, length, read, first.start, dated=True, skipped=tally["skipped"])
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import record_encoding
 
 START_BYTES = 1 << 16  # by which a format and an encoding are recognised
@@ -111,7 +112,7 @@ class Table:
 class Recording:
     format: str
     tables: Sequence[Table]
-    faults: Sequence[str] = field(default_factory=list)  # what the user should know, in sentences
+    notices: Sequence[Notice] = field(default_factory=list)
     passed_over: Sequence[str] = field(default_factory=list)  # members of an archive
 
 

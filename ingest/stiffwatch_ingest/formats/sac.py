@@ -16,6 +16,7 @@ from stiffwatch_ingest.formats.recording import (
     stream_column,
     table_of,
 )
+from stiffwatch_ingest.notices import Notice
 
 HEADER_BYTES, UNDEFINED = 632, -12345
 DELTA, BEGIN = 0, 5  # among the reals
@@ -40,10 +41,14 @@ def read(source: Source, expected: Expected) -> Recording:
         raise cut_off(f"it has {held} of the {count} values that its header states")
     values = np.frombuffer(content, f"{order}f4", count, HEADER_BYTES)
 
-    unit, faults = UNITS.get(integers[QUANTITY]), []
+    unit, notices = UNITS.get(integers[QUANTITY]), []
     if integers[QUANTITY] == ACCELERATION and not np.any(np.abs(finite(values)) > LEAST_PEAK):
         unit = None
-        faults.append("SAC's unit of acceleration is nm/s2, but its values are too small for that.")
+        notices.append(
+            Notice(
+                "unknown_unit", "SAC's unit of acceleration is nm/s2, but its values are too small for that."
+            )
+        )
     texts = (
         content[at : at + 8].split(b"\0")[0].decode("latin-1")
         for at in (NETWORK, STATION, LOCATION, COMPONENT)
@@ -59,4 +64,4 @@ def read(source: Source, expected: Expected) -> Recording:
         begin = 0.0 if reals[BEGIN] == UNDEFINED else float(reals[BEGIN])
         start = (datetime(year + 1900 * (year < 100), 1, 1, tzinfo=UTC) + since).timestamp() + begin
         table = replace(table, start=start, dated=True)
-    return Recording("sac", [table], faults)
+    return Recording("sac", [table], notices)

@@ -20,6 +20,7 @@ from stiffwatch_ingest.formats.recording import (
     finite,
     table_of,
 )
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import TIME_UNITS, standard_spelling
 
 
@@ -29,7 +30,9 @@ def read(source: Source, expected: Expected) -> Recording:
     variables = parse_apart(__name__, source)
     about = json.loads(str(variables["about"]))
     channels = [(channel, variables[str(n)]) for n, channel in enumerate(about["channels"])]
-    faults = ["it is cut off; the samples before the cut are read."] if about["cut_off"] else []
+    notices = (
+        [Notice("cut_off", "it is cut off; the samples before the cut are read.")] if about["cut_off"] else []
+    )
     if not channels:
         raise NoSamples("it holds no numbers, or is cut off before them. Copy or export it again.")
     clocks = {(c["group"], len(values)): (c, values) for c, values in channels if is_time_name(c["name"])}
@@ -46,13 +49,13 @@ def read(source: Source, expected: Expected) -> Recording:
         if clock and channel["step"] in (0, 1):
             axis = TimeAxis(clock["name"], TIME_UNITS.get(standard_spelling(clock["unit"])), row_word="row")
             tables.append(
-                timed_array([column], axis, np.column_stack([finite(times), values]), expected, faults)
+                timed_array([column], axis, np.column_stack([finite(times), values]), expected, notices)
             )
             continue
         table = table_of([column], values, float(f"{1 / channel['step']:.12g}") if channel["step"] else None)
         dated = channel["start"] > EARLIEST_DATE
         tables.append(replace(table, start=channel["start"] * dated + channel["offset"], dated=dated))
-    return Recording("tdms", tables, faults)
+    return Recording("tdms", tables, notices)
 
 
 def parse(file: BinaryIO) -> dict[str, NDArray[Any]]:

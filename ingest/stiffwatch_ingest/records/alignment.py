@@ -15,6 +15,7 @@ from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.clock import RATE_TOLERANCE
 from stiffwatch_ingest.formats.detect import blaming
 from stiffwatch_ingest.formats.recording import PIECE_VALUES, Table, blanks
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.matching import Match
 from stiffwatch_ingest.records.plausibility import PeakCheck
 from stiffwatch_ingest.records.timing import TimingCheck, describe_lags
@@ -22,8 +23,6 @@ from stiffwatch_ingest.resampling import Resampler
 from stiffwatch_ingest.units import known_unit
 
 log = logging.getLogger(__name__)
-
-DISTRUST = "do not trust this run"  # in a note, it also marks the finding
 
 RAGGED = 1.0  # s: files that begin or end this near to each other are cut to their common part
 NEGLIGIBLE = 0.02  # of a step: a shift or a drift that is not worth resampling for
@@ -49,7 +48,7 @@ class Run:
     lanes: Mapping[int, Lane]  # by the channel's position in the structure file
     rate: float  # the structure's, or the files' own if that is as good as equal
     length: int  # time steps; for one plain CSV file, an estimate
-    notes: list[str]  # what the user should be told; reading the run may add one
+    notices: list[Notice]  # what the user should be told; reading the run may add one
 
     def __str__(self) -> str:
         return self.name
@@ -61,10 +60,12 @@ class Run:
             timing.add(samples)
             yield Block(samples, starts_run=number == 0)
         if lags := timing.lags():
-            note = f"{self.name}: {DISTRUST}: {describe_lags(self.sensors, lags)}"
-            if note not in self.notes:
-                self.notes.append(note)
-                log.warning("Warning: %s", note)
+            notice = Notice(
+                "out_of_step", f"{self.name}: do not trust this run: {describe_lags(self.sensors, lags)}"
+            )
+            if notice not in self.notices:
+                self.notices.append(notice)
+                log.warning("Warning: %s", notice)
 
     def without_lagging_channels(self) -> "Run":
         """Reads the run once through."""
@@ -73,9 +74,12 @@ class Run:
             timing.add(samples)
         if not (lags := timing.lags()):
             return self
-        note = f"{self.name}: {describe_lags(self.sensors, lags)} Until then they are left out."
+        notice = Notice(
+            "lagging_channels",
+            f"{self.name}: {describe_lags(self.sensors, lags)} Until then they are left out.",
+        )
         lanes = {position: lane for position, lane in self.lanes.items() if position not in lags}
-        return replace(self, lanes=lanes, notes=[*self.notes, note])
+        return replace(self, lanes=lanes, notices=[*self.notices, notice])
 
     def _pieces(self) -> Iterator[Floats]:
         feeds: dict[int, dict[int, Lane]] = {}
@@ -126,15 +130,15 @@ def _converted(lanes: Mapping[int, Lane], sensors: Sensors) -> Iterator[Floats]:
             yield samples
 
 
-def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notes: list[str]) -> Run:
+def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notices: list[Notice]) -> Run:
     # The input is what every response is compared with, so its clock is the run's.
     positions = sorted(matches, key=lambda c: (sensors.channels[c].role == "response", c))
-    conversions = {c: _conversion(matches[c], sensors, c, notes) for c in positions}
+    conversions = {c: _conversion(matches[c], sensors, c, notices) for c in positions}
     reference = matches[positions[0]].table
     grid = reference.rate or sensors.sample_rate
     if abs(grid / sensors.sample_rate - 1) > RATE_TOLERANCE:
         grid = sensors.sample_rate
-    rates = {c: _rate(name, matches[c], grid, notes) for c in positions}
+    rates = {c: _rate(name, matches[c], grid, notices) for c in positions}
 
     spans: dict[int, tuple[float, float]] = {}
     strays = []
@@ -146,11 +150,15 @@ def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notes: list
         else:
             strays.append(f"{sensors.channels[c].name!r} by {offset:+.3f} s")
     if strays:
-        notes.append(
-            f"{name}: the clocks of these channels are so far from that of "
-            f"{sensors.channels[positions[0]].name!r} that they share no time with it: {', '.join(strays)}. "
-            "They are left out, since an error of a few milliseconds reads as a change of stiffness. "
-            "Synchronise the loggers, or set start_together = true if one trigger started them all."
+        notices.append(
+            Notice(
+                "clocks_apart",
+                f"{name}: the clocks of these channels are so far from that of "
+                f"{sensors.channels[positions[0]].name!r} that they share no time with it: "
+                f"{', '.join(strays)}. They are left out, since an error of a few milliseconds reads as a "
+                "change of stiffness. Synchronise the loggers, or set start_together = true if one trigger "
+                "started them all.",
+            )
         )
     starts, ends = zip(*spans.values(), strict=True)
     first = math.ceil(max(s for s in starts if s <= min(starts) + RAGGED) * grid - NEGLIGIBLE)
@@ -163,11 +171,14 @@ def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notes: list
         steps = round(steps) if abs(steps - round(steps)) < NEGLIGIBLE else steps
         lanes[c] = Lane(matches[c], conversions[c], rates[c], steps / grid)
         if max(start - first / grid, last / grid - end) > RAGGED:
-            notes.append(
-                f"{name}: channel {sensors.channels[c].name!r} covers only {max(steps / grid, 0):.1f} to "
-                f"{end - first / grid:.1f} s of the run's {(last - first) / grid:.1f} s."
+            notices.append(
+                Notice(
+                    "short_channel",
+                    f"{name}: channel {sensors.channels[c].name!r} covers only {max(steps / grid, 0):.1f} to "
+                    f"{end - first / grid:.1f} s of the run's {(last - first) / grid:.1f} s.",
+                )
             )
-    return Run(name, sensors, lanes, grid, last - first + 1, list(dict.fromkeys(notes)))
+    return Run(name, sensors, lanes, grid, last - first + 1, list(dict.fromkeys(notices)))
 
 
 def _offset(table: Table, reference: Table) -> float:
@@ -179,24 +190,34 @@ def _offset(table: Table, reference: Table) -> float:
     return table.start - reference.start
 
 
-def _conversion(match: Match, sensors: Sensors, position: int, notes: list[str]) -> Conversion:
+def _conversion(match: Match, sensors: Sensors, position: int, notices: list[Notice]) -> Conversion:
     channel, column, table = sensors.channels[position], match.column, match.table
     if table.refusal:
         raise InputError(f"{match.file}: {table.refusal}")
     unit = column.unit
     if unit and not known_unit(unit):
-        notes.append(f"{match.file}: the unit {unit!r} of {column.name!r} is unknown, and is not checked.")
+        notices.append(
+            Notice(
+                "unknown_unit",
+                f"{match.file}: the unit {unit!r} of {column.name!r} is unknown, and is not checked.",
+            )
+        )
         unit = None
     if table.skipped and table.rate:
-        notes.append(f"{match.file}: gaps take up {table.skipped / table.rate:.3g} s.")
+        notices.append(Notice("gaps", f"{match.file}: gaps take up {table.skipped / table.rate:.3g} s."))
     with blaming(f"{match.file}: {column.name!r}"):
         return conversion_for(channel, unit, table.start if table.dated else None, column.stream)
 
 
-def _rate(name: str, match: Match, grid: float, notes: list[str]) -> float:
+def _rate(name: str, match: Match, grid: float, notices: list[Notice]) -> float:
     rate = match.table.rate
     if rate is None:
-        notes.append(f"{name}: no times or rate are given, so the samples are taken to come at {grid:g} Hz.")
+        notices.append(
+            Notice(
+                "assumed_rate",
+                f"{name}: no times or rate are given, so the samples are taken to come at {grid:g} Hz.",
+            )
+        )
         return grid
     if abs(grid / rate - 1) * match.table.length < NEGLIGIBLE:
         return grid
@@ -205,5 +226,5 @@ def _rate(name: str, match: Match, grid: float, notes: list[str]) -> float:
             f"{match.file}: the samples come at {rate:.6g} Hz, too far from sample_rate = {grid:g} to be "
             "resampled. Check the unit of the times, and that these are the right channels."
         )
-    notes.append(f"{name}: resampled from {rate:.7g} Hz to {grid:.7g} Hz.")
+    notices.append(Notice("resampled", f"{name}: resampled from {rate:.7g} Hz to {grid:.7g} Hz."))
     return rate

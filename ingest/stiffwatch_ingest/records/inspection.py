@@ -9,6 +9,7 @@ import numpy as np
 
 from stiffwatch_ingest.formats.detect import blaming, open_recording
 from stiffwatch_ingest.formats.recording import Expected, Table
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.units import ACCELERATION_UNITS
 
@@ -28,7 +29,8 @@ class ChannelSummary:
     start: str | None  # UTC
     file: str
     description: str
-    faults: list[str]
+    faults: list[str]  # the messages of the notices
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class FileSummary:
     file: str
     format: str
     channels: list[ChannelSummary]
-    faults: list[str]
+    faults: list[str]  # the messages of the notices
+    notices: list[Notice]
     passed_over: list[str]
 
 
@@ -45,9 +48,15 @@ def summarise(path: Path, expected: Expected | None = None) -> FileSummary:
     with blaming(str(path)), np.errstate(all="ignore"):
         channels = [channel for table in recording.tables for channel in _summaries(table)]
     refusals = [table.refusal for table in recording.tables if table.refusal and table.length]
-    faults = [printable(fault, 400) for fault in dict.fromkeys([*recording.faults, *refusals])]
+    unusable = (Notice("unusable", printable(refusal, 400)) for refusal in refusals)
+    notices = list(dict.fromkeys([*recording.notices, *unusable]))
     return FileSummary(
-        str(path), recording.format, channels, faults, list(map(printable, recording.passed_over))
+        str(path),
+        recording.format,
+        channels,
+        list(map(str, notices)),
+        notices,
+        list(map(printable, recording.passed_over)),
     )
 
 
@@ -65,15 +74,15 @@ def _summaries(table: Table) -> Iterator[ChannelSummary]:
     peaks = np.fmax(np.abs(lowest), np.abs(highest))
 
     for c, column in enumerate(table.columns):
-        faults = []
+        notices = []
         if table.skipped and table.rate:
-            faults.append(f"gaps take up {table.skipped / table.rate:.4g} s")
+            notices.append(Notice("gaps", f"gaps take up {table.skipped / table.rate:.4g} s"))
         if missing[c] > table.skipped:
-            faults.append(f"{missing[c] - table.skipped} samples are missing")
+            notices.append(Notice("missing_samples", f"{missing[c] - table.skipped} samples are missing"))
         if lowest[c] == highest[c] and table.length > 1:
-            faults.append("it is constant")
+            notices.append(Notice("constant", "it is constant"))
         elif flat_top[c] == peaks[c] and highest[c] - lowest[c] > 2 * FINE_STEPS * finest[c]:
-            faults.append("it looks clipped")
+            notices.append(Notice("clipped", "it looks clipped"))
         to_si = ACCELERATION_UNITS.get(column.unit or "")
         peak = float(peaks[c]) if peaks[c] < 1e300 else None
         yield ChannelSummary(
@@ -88,5 +97,6 @@ def _summaries(table: Table) -> Iterator[ChannelSummary]:
             start=datetime.fromtimestamp(table.start or 0, UTC).isoformat() if table.dated else None,
             file=printable(table.file),
             description=printable(column.description),
-            faults=faults,
+            faults=list(map(str, notices)),
+            notices=notices,
         )

@@ -10,9 +10,9 @@ from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.detect import open_recording
 from stiffwatch_ingest.formats.recording import Expected, Recording, Table
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.alignment import Run, align
 from stiffwatch_ingest.records.matching import Match, lacking, match_channels
-from stiffwatch_ingest.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ ONE_CHANNEL_FORMATS = ("csmip", "cosmos", "peer", "miniseed", "knet", "sac")
 class _Group:
     matches: dict[int, Match] = field(default_factory=dict)
     tables: list[Table] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
 
     def span(self) -> tuple[float, float] | None:
         """In POSIX time, if that is known."""
@@ -36,7 +36,7 @@ class _Group:
 def group_runs(paths: Sequence[str | os.PathLike[str]], sensors: Sensors, quiet: bool = False) -> list[Run]:
     """A file joins the run before it, unless that has one of its channels already, or is of another time.
 
-    Unless `quiet`, each run's notes are logged as warnings.
+    Unless `quiet`, each run's notices are logged as warnings.
     """
     groups: list[_Group] = []
     unused: list[tuple[Path, Recording]] = []
@@ -50,12 +50,12 @@ def group_runs(paths: Sequence[str | os.PathLike[str]], sensors: Sensors, quiet:
             unused.append((path, recording))
             continue
         used.add(recording.format)
-        parts[0].notes += [f"{path}: {printable(fault, 400)}" for fault in recording.faults]
+        parts[0].notices += [notice.about(path) for notice in recording.notices]
         for part in parts:
             if group := _home(part, groups, sensors):
                 group.matches |= part.matches
                 group.tables += part.tables
-                group.notes += part.notes
+                group.notices += part.notices
             else:
                 groups.append(part)
 
@@ -68,10 +68,10 @@ def group_runs(paths: Sequence[str | os.PathLike[str]], sensors: Sensors, quiet:
             raise InputError(lacking(str(path), recording.tables, sensors.channels))
     if unused:
         names = ", ".join(path.name for path, _ in unused)
-        groups[0].notes.append(f"no channel of the structure file is in {names}.")
+        groups[0].notices.append(Notice("unused_file", f"no channel of the structure file is in {names}."))
     runs = [_complete(group, sensors) for group in groups]
-    for note in dict.fromkeys(note for run in runs for note in run.notes if not quiet):
-        log.warning("Warning: %s", note)
+    for notice in dict.fromkeys(notice for run in runs for notice in run.notices if not quiet):
+        log.warning("Warning: %s", notice)
     return runs
 
 
@@ -118,7 +118,9 @@ def _complete(group: _Group, sensors: Sensors) -> Run:
         if len(group.tables) == 1 or any(channel.role not in roles for channel in absent):
             raise InputError(f"{message} Files of one run must be given together, and be of one time.")
         names = ", ".join(repr(channel.name) for channel in absent)
-        group.notes.append(f"{name}: nothing here carries {names}. The run goes on without.")
-    run = align(name, group.matches, sensors, group.notes)
+        group.notices.append(
+            Notice("absent_channel", f"{name}: nothing here carries {names}. The run goes on without.")
+        )
+    run = align(name, group.matches, sensors, group.notices)
     # Separate files may come from separate clocks, which the motion must bear out.
     return run.without_lagging_channels() if len(paths) > 1 else run

@@ -68,7 +68,13 @@ def _describe(run: "Run") -> dict[str, Any]:
                 "peak": float(peaks[position]) if np.isfinite(peaks[position]) else None,
             }
         )
-    return {"name": run.name, "samples": samples, "channels": channels, "notes": list(run.notes)}
+    return {
+        "name": run.name,
+        "samples": samples,
+        "channels": channels,
+        "notes": list(map(str, run.notices)),
+        "notices": list(map(asdict, run.notices)),
+    }
 
 
 def _shown(value: float | None, digits: int = 4) -> str:

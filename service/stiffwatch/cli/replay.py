@@ -71,7 +71,10 @@ def replay(
             report_data_out.write(playback.report_data().model_dump_json())
 
     if as_json:
-        result = Replayed.of(monitor.estimate(), summary=playback.summary(), warnings=playback.warnings())
+        summary, notices = playback.summary(), playback.notices()
+        result = Replayed.of(
+            monitor.estimate(), summary=summary, warnings=list(map(str, notices)), notices=notices
+        )
         print(result.model_dump_json(indent=2))
     else:
         _print_result(monitor.estimate(), playback.summary(), calibrated=structure.baseline is not None)

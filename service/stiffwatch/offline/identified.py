@@ -38,7 +38,7 @@ def report_data_of(structure: Structure, found: Identification, records: Sequenc
     summary.priority, summary.finding = judge(summary)
     if found.warnings:
         summary.finding += " This is only a guide: see the warning."
-    qualify(summary, report_data.warnings)
+    qualify(summary, report_data.notices)
     report_data.kind, report_data.warnings = "identification", [*report_data.warnings, *found.warnings]
     report_data.iterations = dict(zip(found.ratios, found.iterations.T.tolist(), strict=True))
     return report_data
@@ -76,11 +76,13 @@ def _untracked(structure: Structure, found: Identification, records: Sequence[Pa
         inputs[f"Reconstructed, up to {found.ground_top_hz:.3g} Hz"] = InputCurve.of(
             time, found.ground, "m/s²"
         )
+    notices = [notice for run in group_runs(records, structure.sensors, quiet=True) for notice in run.notices]
     return ReportData(
         kind="identification",
         description=Description.of(structure),
         summary=summary,
         curves=Curves(time=[], f1_hz=[], elements={}, inputs=inputs, responses={}),
         records=[RecordFile.of(path) for path in records],
-        warnings=[note for run in group_runs(records, structure.sensors, quiet=True) for note in run.notes],
+        warnings=list(map(str, notices)),
+        notices=notices,
     )

@@ -18,15 +18,15 @@ from stiffwatch.monitoring.waveforms import Waveforms
 from stiffwatch.reporting.curves import Curves
 from stiffwatch.reporting.report_data import RecordFile, ReportData
 from stiffwatch_ingest.block import Block, as_samples
-from stiffwatch_ingest.records.alignment import DISTRUST
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.files import RecordSource, Run, as_runs
 
 MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only the peaks are
 
 
-def qualify(summary: Summary, notes: Sequence[str]) -> None:
-    """A finding is often read alone, so it must not sound surer than the notes on its files."""
-    if any(DISTRUST in note for note in notes):
+def qualify(summary: Summary, notices: Sequence[Notice]) -> None:
+    """A finding is often read alone, so it must not sound surer than the notices on its files."""
+    if any(notice.code == "out_of_step" for notice in notices):
         summary.priority = max(summary.priority, "unknown", key=PRIORITIES.index)
         summary.finding = f"Do not trust this result: the channels are out of step. {summary.finding}"
 
@@ -59,11 +59,11 @@ class Playback:
 
     def summary(self) -> Summary:
         summary = self._summary_builder.summary()
-        qualify(summary, self.warnings())
+        qualify(summary, self.notices())
         return summary
 
-    def warnings(self) -> list[str]:
-        return list(dict.fromkeys(note for run in self._runs if isinstance(run, Run) for note in run.notes))
+    def notices(self) -> list[Notice]:
+        return list(dict.fromkeys(n for run in self._runs if isinstance(run, Run) for n in run.notices))
 
     def report_data(self) -> ReportData:
         description = Description.of(self._structure)
@@ -73,7 +73,8 @@ class Playback:
             summary=self.summary(),
             curves=Curves.of(Waveforms.concatenate(self._traces, description), description),
             records=[RecordFile.of(path) for path in self._files],
-            warnings=self.warnings(),
+            warnings=list(map(str, self.notices())),
+            notices=self.notices(),
         )
 
     def _blocks(self, run: Run | ArrayLike) -> Iterator[Block]:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 from stiffwatch.monitoring.events.summary import Summary
 from stiffwatch.monitoring.status.description import Description
 from stiffwatch.reporting.curves import Curves
+from stiffwatch_ingest.notices import Notice
 
 
 class RecordFile(BaseModel):
@@ -34,4 +35,5 @@ class ReportData(BaseModel):
     simulated: bool = False
     records: list[RecordFile] = Field(default_factory=list)
     warnings: list[str] = Field(default_factory=list)
+    notices: list[Notice] = Field(default_factory=list, description="The warnings, with their codes")
     iterations: dict[str, list[float]] = Field(default_factory=dict, description="Of an identification")

@@ -14,6 +14,7 @@ from stiffwatch.monitoring.results import (
     HealthWord,
     StatusWord,
 )
+from stiffwatch_ingest.notices import Notice
 
 
 class ElementValue(BaseModel):
@@ -53,3 +54,4 @@ class Stiffness(BaseModel):
 class Replayed(Stiffness):
     summary: Summary
     warnings: list[str]
+    notices: list[Notice]

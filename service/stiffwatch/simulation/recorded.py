@@ -56,8 +56,8 @@ def load_ground_motion(
             raise InputError(
                 f"the motion reaches {peak * scale / GRAVITY:.3g} g, which is absurd. Check its unit."
             )
-    for fault in recording.faults:
-        log.warning("Warning: %s: %s", path, printable(fault, 400))
+    for notice in recording.notices:
+        log.warning("Warning: %s", notice.about(path))
     origin = printable(f"{path.name}, channel {table.columns[index].name}", 200)
     return GroundMotion(values * scale, table.rate, origin)
 

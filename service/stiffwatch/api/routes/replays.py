@@ -18,6 +18,7 @@ from stiffwatch.monitoring.events.summary import Priority, Summary
 from stiffwatch.reporting.report import drawing_of, render_report
 from stiffwatch.reporting.report_data import ReportData
 from stiffwatch.storage import replays
+from stiffwatch_ingest.notices import Notice
 
 router = APIRouter(prefix="/api/v1", tags=["replays"], responses=problems(404))
 
@@ -40,6 +41,7 @@ class ReplayRecord(BaseModel):
 class NewReplay(ReplayRecord):
     summary: Summary
     warnings: list[str]
+    notices: list[Notice]
 
 
 class ReplayList(BaseModel):
@@ -107,7 +109,7 @@ def _store(context: Context, name: str, result: Result) -> NewReplay:
     }
     with context.database.writing() as connection:
         stored = replays.add(connection, **values, account=result.report_data, history=result.history)
-    return NewReplay.of(stored, summary=summary, warnings=report_data.warnings)
+    return NewReplay.of(stored, summary=summary, warnings=report_data.warnings, notices=report_data.notices)
 
 
 def _content(context: Context, replay_id: int, part: Literal["account", "history"]) -> bytes:
