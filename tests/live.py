@@ -74,7 +74,9 @@ class Running(Api):
 
 @contextmanager
 def running(database, spool, *structures, tokens=None, admission=None, hooks=(), port=0):
-    cache, stop, hooks = StatusCache(), threading.Event(), webhooks.keyed(hooks)
+    """`hooks` are addresses, or a dict of them by their keys in the store."""
+    cache, stop = StatusCache(), threading.Event()
+    hooks = hooks if isinstance(hooks, dict) else webhooks.keyed(hooks)
     with ExitStack() as stack:
         http = stack.enter_context(server.bound("127.0.0.1", port, tokens))
         socket = stack.enter_context(listening("tcp://127.0.0.1:*", admission))

@@ -1,0 +1,146 @@
+"""What users stored with an earlier release opens whole."""
+
+import csv
+import dataclasses
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from stiffwatch import Monitor, load_structure
+from stiffwatch.api.notifications import webhooks
+from stiffwatch.model.modes import natural_modes
+from stiffwatch.storage import notifications
+from stiffwatch.storage.database import open_folder
+from tests.live import running
+from tests.processes import wait_for
+from tests.receiver import receiver
+
+ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
+MAY_DIFFER = {"data_age", "version"}  # they go by today's date, and today's release
+TOLERANCE = 0.05  # on a ratio that today's estimator has worked on
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.name.partition(".")[0])
+def recorded(request, tmp_path):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(tmp_path, filter="data")
+    return json.loads((tmp_path / "recorded.json").read_text())
+
+
+@pytest.fixture
+def office(recorded, tmp_path):
+    return load_structure(tmp_path / "office.toml")
+
+
+@pytest.fixture
+def store(recorded, tmp_path, monkeypatch):
+    monkeypatch.setattr(notifications, "KEPT_SECONDS", 1e10)  # as if the upgrade came within a week
+    with open_folder(tmp_path / "data") as database:
+        yield database
+
+
+def differences(old, new, place=""):
+    """Where `new` lacks a value of `old`, or has another. It may have more fields."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in old:
+            if key not in new:
+                yield f"{place}/{key} is gone"
+            elif key not in MAY_DIFFER:
+                yield from differences(old[key], new[key], f"{place}/{key}")
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, f"{place}/{index}")
+    elif new != (pytest.approx(old, rel=1e-9) if isinstance(old, float) and new != old else old):
+        yield f"{place} was {old!r:.200}, and is {new!r:.200}"
+
+
+def columns(text):
+    return {name: values for name, *values in zip(*csv.reader(text.splitlines()), strict=True)}
+
+
+@pytest.mark.parametrize("name", ["office", "bridge"])
+def test_a_calibrated_file_gives_the_same_model(recorded, tmp_path, name):
+    structure = load_structure(tmp_path / f"{name}.toml")
+    model = {
+        "frequencies_hz": natural_modes(structure.model, 3).frequencies_hz.tolist(),
+        "damping": vars(structure.damping),
+        "baseline": structure.baseline.model_dump(),
+        "channels": [vars(channel) for channel in structure.sensors.channels],
+    }
+    assert list(differences(recorded[name]["model"], model)) == []
+
+
+def test_a_monitor_goes_on_from_its_checkpoint(recorded, tmp_path):
+    monitor, bridge = Monitor(load_structure(tmp_path / "bridge.toml")), recorded["bridge"]
+    monitor.restore((tmp_path / "bridge.checkpoint").read_bytes())
+    assert list(differences(bridge["estimate"], dataclasses.asdict(monitor.estimate()))) == []
+    history = monitor.process(np.load(tmp_path / "bridge-next.npy"))
+    assert np.abs(history.ratio - bridge["truth"]).max() < TOLERANCE
+    assert (history.alarms == [2, 0, 0, 0, 0, 1]).all()
+
+
+def test_the_api_gives_all_that_it_gave(recorded, office, store, tmp_path):
+    with running(store, tmp_path / "spool", office) as service:
+        for route, old in recorded["office"]["answers"].items():
+            new = service.http.get(f"/api/v1/{route}").raise_for_status()
+            pair = (columns(old), columns(new.text)) if isinstance(old, str) else (old, new.json())
+            assert list(differences(*pair, route))[:10] == []
+        for route in ("events/1", "replays/1"):
+            assert "storey2" in service.text(f"{route}/report.html")
+
+
+def test_the_spool_ends_the_open_event_and_known_damage_stays(recorded, office, store, tmp_path):
+    recorded, bookmarks = recorded["office"], []
+    old_events, old_alarms = (recorded["answers"][name][name] for name in ("events", "alarms"))
+    (provisional,) = (alarm for alarm in old_alarms if alarm["state"] == "provisional")
+    assert [event["ended"] for event in old_events] == [False, True, True]
+
+    with running(store, tmp_path / "spool", office) as service:
+        delivery = dataclasses.replace(service.delivery(office), simulated=True)
+        delivery.live(lambda bookmark: bookmarks.append(bookmark) or [])
+        stiffness, channels = (service.get(f"structures/office/{part}") for part in ("stiffness", "channels"))
+        events, alarms = service.get("events")["events"], {alarm["id"]: alarm for alarm in service.alarms()}
+        samples = columns(service.text(f"events/{events[0]['id']}/waveforms.csv"))["roof"]
+
+    assert (bookmarks, stiffness["samples"], channels["gaps"]) == (
+        [recorded["bookmark"]],
+        recorded["samples"],
+        0,
+    )
+    assert [alarm["message"] for alarm in alarms.values() if alarm["kind"] == "system"] == []
+    for elements in (
+        stiffness["elements"],
+        {n: e["after"] for n, e in events[0]["summary"]["elements"].items()},
+    ):
+        ratios = [elements[name]["ratio"] for name in office.element_names]
+        assert ratios == pytest.approx(recorded["truth"], abs=TOLERANCE)
+
+    assert (events[0]["id"], events[0]["ended"]) == (old_events[0]["id"], True)
+    began = {name: {"before": e["before"]} for name, e in old_events[0]["summary"]["elements"].items()}
+    assert list(differences(began, events[0]["summary"]["elements"])) == []
+    assert list(differences(old_events[1:], events[1:])) == []
+    earlier = columns(recorded["answers"][f"events/{events[0]['id']}/waveforms.csv"])["roof"]
+    assert samples[: len(earlier)] == earlier
+    assert len(samples) > len(earlier) + 500
+    assert np.isfinite(np.array(samples, float)).all()
+
+    assert (alarms[provisional["id"]]["state"], alarms[provisional["id"]]["level"]) == (
+        "confirmed",
+        "critical",
+    )
+    settled = [alarm for alarm in old_alarms if alarm is not provisional]
+    assert list(differences(settled, [alarms[alarm["id"]] for alarm in settled])) == []
+
+
+def test_undelivered_posts_are_delivered(recorded, office, store, tmp_path):
+    alarms = recorded["office"]["answers"]["alarms"]["alarms"]
+    owed = {(alarm["id"], revision + 1) for alarm in alarms for revision in range(alarm["revision"])}
+    assert {alarm["kind"] for alarm in alarms} == {"stiffness", "sensor"}
+    with receiver() as hook:
+        hooks = dict.fromkeys(webhooks.keyed([recorded["office"]["webhook"]]), hook.url)
+        with running(store, tmp_path / "spool", office, hooks=hooks):
+            wait_for(lambda: len(hook.taken) >= len(owed), 20)
+    assert sorted((post["id"], post["revision"]) for post in hook.taken) == sorted(owed)
