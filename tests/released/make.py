@@ -27,6 +27,7 @@ try:
     from stiffwatch_ingest.transport.delivery import Delivery, Destination, Reading
 except ImportError:  # 9c46eeb
     from stiffwatch_ingest.delivery import Delivery, Destination, Reading
+
     from stiffwatch_ingest.records import write_record
 
 EXAMPLES = Path(stiffwatch.__file__).parents[2] / "examples"

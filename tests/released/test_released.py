@@ -12,14 +12,23 @@ import pytest
 from stiffwatch import Monitor, load_structure
 from stiffwatch.api.notifications import webhooks
 from stiffwatch.model.modes import natural_modes
-from stiffwatch.storage import notifications
+from stiffwatch.monitoring import checkpoint
+from stiffwatch.storage import commits, notifications
 from stiffwatch.storage.database import open_folder
-from tests.live import running
+from tests.live import Bench, running
 from tests.processes import wait_for
 from tests.receiver import receiver
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 MAY_DIFFER = {"data_age", "version"}  # they go by today's date, and today's release
+# Fields that checkpoints have given up on purpose: settings, and what is worked out afresh.
+NO_LONGER_STORED = {
+    "screen.channels.impossible",
+    *(f"tracker.{name}_noise" for name in ("channel", "input", "load")),
+    *(f"tracker.channels.{name}" for name in ("input", "least_noise", "most_noise", "scale")),
+    *(f"tracker.parameters.{name}" for name in ("baseline_variance", "freedom", "highest", "lowest")),
+    *(f"tracker.parameters.{name}" for name in ("amplification", "visible_amplification")),
+}
 TOLERANCE = 0.05  # on a ratio that today's estimator has worked on
 
 
@@ -61,6 +70,17 @@ def columns(text):
     return {name: values for name, *values in zip(*csv.reader(text.splitlines()), strict=True)}
 
 
+def fields(arrays):
+    """The content of each array, and of each field of a record, that is not all zeros."""
+    found = {}
+    for name, array in arrays.items():
+        if array.dtype.names:
+            found |= fields({f"{name}.{field}": array[field] for field in array.dtype.names})
+        elif array.any():
+            found[name] = array.tobytes()
+    return found
+
+
 @pytest.mark.parametrize("name", ["office", "bridge"])
 def test_a_calibrated_file_gives_the_same_model(recorded, tmp_path, name):
     structure = load_structure(tmp_path / f"{name}.toml")
@@ -80,6 +100,20 @@ def test_a_monitor_goes_on_from_its_checkpoint(recorded, tmp_path):
     history = monitor.process(np.load(tmp_path / "bridge-next.npy"))
     assert np.abs(history.ratio - bridge["truth"]).max() < TOLERANCE
     assert (history.alarms == [2, 0, 0, 0, 0, 1]).all()
+
+
+def test_no_field_of_a_checkpoint_is_lost_by_accident(office, store):
+    """A field that `restore` does not find keeps its starting value, and most would show in no result."""
+    with store.reading() as connection:
+        old = commits.load(connection, office.name).checkpoint
+    Bench(office, store).store()
+    with store.reading() as connection:
+        new = commits.load(connection, office.name).checkpoint
+    lost = set()
+    for before, after in ((old.monitor, new.monitor), (old.detector, new.detector)):
+        kept = set(fields(checkpoint.unpack(after)[0]).values())
+        lost |= {name for name, value in fields(checkpoint.unpack(before)[0]).items() if value not in kept}
+    assert not (unexplained := lost - NO_LONGER_STORED), " ".join(sorted(unexplained))
 
 
 def test_the_api_gives_all_that_it_gave(recorded, office, store, tmp_path):
