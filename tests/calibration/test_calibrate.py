@@ -34,14 +34,14 @@ def test_finds_stiffness_damping_gains_and_noise(bridge):
     np.testing.assert_allclose([c.gain for c in found.channels.values()], GAINS, atol=0.004)
     np.testing.assert_allclose([c.noise for c in found.channels.values()], 0.0005, rtol=0.25)
     assert min(c.explained for c in found.channels.values() if c.explained) > 0.99
-    assert found.warnings == []
+    assert found.notices == []
 
 
 def test_starts_from_a_model_that_is_four_times_too_stiff(bridge):
     built = [0.2, 0.24, 0.25, 0.27, 0.29, 0.43]
     found = calibrate(bridge, [Rig(bridge, built=built).noise(30)])
     np.testing.assert_allclose(list(found.baseline.stiffness.values()), built, rtol=0.03)
-    assert found.warnings == []
+    assert found.notices == []
 
 
 def write(structure, records, path):
@@ -79,7 +79,7 @@ def test_names_and_corrects_a_channel_that_is_wrong(bridge, channel, factor, wor
     samples, column = baseline().copy(), bridge.channel_names.index(channel)
     samples[:, column] *= factor
     found = calibrate(bridge, [samples])
-    (warning,) = found.warnings
+    (warning,) = map(str, found.notices)
     assert f"Channel {channel} " in warning
     assert words in warning
     assert found.channels[channel].gain == pytest.approx(factor * GAINS[column], rel=0.01)
@@ -90,13 +90,13 @@ def test_names_and_corrects_a_channel_that_is_wrong(bridge, channel, factor, wor
 def test_blames_the_only_ground_channel_when_all_the_others_agree(factor):
     office = example("shear")
     found = calibrate(office, [Rig(office).noise(40) * [factor, 1, 1, 1]])
-    assert [warning.split()[1] for warning in found.warnings] == ["basement"]
+    assert [notice.message.split()[1] for notice in found.notices] == ["basement"]
     assert found.channels["basement"].gain == pytest.approx(factor, rel=0.02)
 
 
 def test_names_elements_that_the_sensors_cannot_tell_apart():
     found = calibrate(example("bridge", without_channels("column3")), [baseline()[:, :-1]])
-    (warning,) = found.warnings
+    (warning,) = map(str, found.notices)
     assert "cannot tell bent3-lower and bent3-upper apart" in warning
 
 
@@ -106,7 +106,8 @@ def test_works_around_a_gap_and_a_dead_channel(bridge):
     found = calibrate(bridge, [samples])
     np.testing.assert_allclose(list(found.baseline.stiffness.values()), BUILT, rtol=0.03)
     assert "deck2" not in found.channels
-    assert "deck2 was not calibrated" in found.warnings[0]
+    assert found.notices[0].code == "channel_not_calibrated"
+    assert "deck2 was not calibrated" in found.notices[0].message
 
 
 def test_refuses_a_record_that_cannot_give_a_baseline(bridge):

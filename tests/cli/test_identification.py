@@ -52,7 +52,9 @@ def test_a_poor_fit_is_warned_of_in_text_and_in_json(tmp_path, capsys):
     samples[:, -1] *= 1.2
     write_record(path, office.sensors, samples)
     identify(OFFICE, [path], as_json=True)
-    (warning,) = json.loads(capsys.readouterr().out)["warnings"]
+    found = json.loads(capsys.readouterr().out)
+    (warning,) = found["warnings"]
+    assert found["notices"] == [{"code": "poor_fit", "message": warning}]
     assert "unexplained, so the ranges are widened" in warning
     identify(OFFICE, [path])
     assert f"Warning: {warning}" in capsys.readouterr().out

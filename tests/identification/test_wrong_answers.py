@@ -105,6 +105,14 @@ def test_a_clean_record_is_answered_with_no_warning(noise):
     assert found.warnings == ()
 
 
+def test_spikes_are_screened_out():
+    samples = shaken(DAMAGED, seconds=30)
+    samples[500::400, 0] += 100 * samples[:, 0].std()
+    samples[700::400, 2] -= 100 * samples[:, 2].std()
+    assert_covers(identify(building(), samples), DAMAGED, 0.05)
+    assert find_modes(building(), samples)[0].damping_ratio == pytest.approx(0.02, rel=0.1)
+
+
 def test_modes_reaches_those_of_a_structure_far_stiffer_than_its_model_and_gives_one_sensor_no_mac():
     found = find_modes(
         building(floors=[3], stiffness=STIFFNESS / 5), shaken(np.ones(3), seconds=30)[:, [0, 3]]

@@ -5,23 +5,29 @@ from collections.abc import Iterator
 import numpy as np
 
 from stiffwatch.calibration.excerpt import Excerpt
-from stiffwatch.calibration.fit import Fit
+from stiffwatch.calibration.fit import BaselineFit
 from stiffwatch.calibration.initial_guess import ODD_FACTOR
 from stiffwatch.estimation.resolution import Resolution
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.channels import Channel
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import ACCELERATION_UNITS, FORCE_UNITS
 
 ODD_GAIN = 0.15  # no sensor with a calibration sheet is this far off
 UNIT_MATCH = 0.25  # how near a gain must be to the ratio of two units for that to be the likely cause
 POOR_FIT = 0.5  # share of a channel's power that the model explains
-LOOSE_BASELINE = 0.1  # relative standard deviation
+UNCERTAIN_BASELINE = 0.1  # relative standard deviation
 
 
-def advice(structure: Structure, excerpt: Excerpt, fit: Fit, resolution: Resolution) -> Iterator[str]:
+def advice(
+    structure: Structure, excerpt: Excerpt, fit: BaselineFit, resolution: Resolution
+) -> Iterator[Notice]:
     for channel, present, gain in zip(structure.sensors.channels, excerpt.present, fit.gains, strict=True):
         if not present:
-            yield f"Channel {channel.name} was not calibrated: it is often missing, stuck or clipped."
+            yield Notice(
+                "channel_not_calibrated",
+                f"Channel {channel.name} was not calibrated: it is often missing, stuck or clipped.",
+            )
         else:
             yield from _about_gain(channel, float(gain))
 
@@ -31,45 +37,60 @@ def advice(structure: Structure, excerpt: Excerpt, fit: Fit, resolution: Resolut
         for c, share in zip(structure.wiring.response_channels, fit.explained, strict=True)
         if share < POOR_FIT
     ]:
-        yield (
+        yield Notice(
+            "poor_fit",
             f"The model explains under {POOR_FIT:.0%} of the motion of {_listed(poor)}. Check their places, "
-            "the masses, and that the structure stayed elastic."
+            "the masses, and that the structure stayed elastic.",
         )
 
-    hidden = resolution.confounded()
-    for group in hidden:
+    confounded = resolution.confounded()
+    for group in confounded:
         listed = _listed([structure.element_names[element] for element in group])
         if len(group) > 1:
-            yield f"These sensors cannot tell {listed} apart. Add a sensor between them, or merge them."
+            yield Notice(
+                "elements_confounded",
+                f"These sensors cannot tell {listed} apart. Add a sensor between them, or merge them.",
+            )
         else:
-            yield f"These sensors cannot see {listed}: a loss there hardly changes what they read."
-    named = {element for group in hidden for element in group}
-    if loose := [
+            yield Notice(
+                "element_unobservable",
+                f"These sensors cannot see {listed}: a loss there hardly changes what they read.",
+            )
+    named = {element for group in confounded for element in group}
+    if uncertain := [
         name
         for e, name in enumerate(structure.element_names)
-        if fit.sd[e] > LOOSE_BASELINE and e not in named
+        if fit.sd[e] > UNCERTAIN_BASELINE and e not in named
     ]:
-        yield f"This record says little about {_listed(loose)}. A longer or broader one would do better."
+        yield Notice(
+            "baseline_uncertain",
+            f"This record says little about {_listed(uncertain)}. A longer or broader one would do better.",
+        )
 
 
-def _about_gain(channel: Channel, gain: float) -> Iterator[str]:
+def _about_gain(channel: Channel, gain: float) -> Iterator[Notice]:
     remedy = f"The file corrects it with gain = {gain:.4g}"
     if gain < 0:
-        yield f"Channel {channel.name} looks reversed beside the others. {remedy}; check how it is mounted."
+        yield Notice(
+            "channel_reversed",
+            f"Channel {channel.name} looks reversed beside the others. {remedy}; check how it is mounted.",
+        )
     size = abs(gain)
     if not 1 / ODD_FACTOR < size < ODD_FACTOR:
         units = FORCE_UNITS if channel.role == "force" else ACCELERATION_UNITS
         errors = {unit: abs(np.log(size * to_si / channel.to_si)) for unit, to_si in units.items()}
         nearest = min(errors, key=errors.__getitem__)
         guess = f", as if it were in {nearest} and not {channel.unit}" if errors[nearest] < UNIT_MATCH else ""
-        yield (
+        yield Notice(
+            "channel_unit",
             f"Channel {channel.name} looks to be in the wrong unit: it reads {size:.3g} times what the "
-            f"others imply{guess}. {remedy}; better, correct its unit and calibrate again."
+            f"others imply{guess}. {remedy}; better, correct its unit and calibrate again.",
         )
     elif abs(size - 1) > ODD_GAIN:
-        yield (
+        yield Notice(
+            "channel_gain",
             f"Channel {channel.name} reads {size:.2f} times what the others imply. {remedy}; check its "
-            "sensitivity and its place."
+            "sensitivity and its place.",
         )
 
 

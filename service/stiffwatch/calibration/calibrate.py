@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from stiffwatch.calibration.advice import advice
 from stiffwatch.calibration.excerpt import Excerpt, make_excerpt
-from stiffwatch.calibration.fit import Fit, fit_baseline
+from stiffwatch.calibration.fit import BaselineFit, fit_baseline
 from stiffwatch.calibration.initial_guess import combined_inputs, initial_guess
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.prediction import Systems
@@ -17,9 +16,10 @@ from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.modes import Rayleigh, natural_modes
 from stiffwatch.model.reduction import reduce_structure
 from stiffwatch.model.structure import Baseline, Structure
-from stiffwatch.monitoring.screen import Screen
+from stiffwatch.spectra import Spectra
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.notices import Notice
 
 LEAST_EXPLAINED = 0.25  # share of the responses' power, below which there is no baseline to speak of
 LEAST_COHERENCE = 0.4
@@ -28,6 +28,8 @@ REPORTED_MODES = 5
 
 @dataclass(frozen=True)
 class ChannelFit:
+    """What calibration found about one channel."""
+
     gain: float
     noise: float  # in the channel's unit
     explained: float | None  # for a response: the share of its power that the model predicts from the inputs
@@ -35,6 +37,8 @@ class ChannelFit:
 
 @dataclass(frozen=True)
 class Calibration:
+    """The baseline for the structure file, and the figures and notices for its user."""
+
     baseline: Baseline
     stiffness_sd: dict[str, float]  # of each element's baseline stiffness, on the same scale as it
     channels: dict[str, ChannelFit]  # those that could be calibrated
@@ -42,7 +46,7 @@ class Calibration:
     frequencies_after_hz: Floats
     damping_ratios: Floats
     seconds_used: float
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
@@ -56,8 +60,7 @@ def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
         Band.around(before[0], structure.sample_rate, tuning),
         Systems(reduced, structure.sample_rate),
     )
-    screened = [Screen(structure, before[0], any_size=True).process(record, True)[0] for record in records]
-    excerpt = make_excerpt(structure, screened, band, before[0], tuning)
+    excerpt = make_excerpt(structure, records, band, before[0], tuning)
     start = initial_guess(structure, systems, excerpt, before)
     with np.errstate(over="ignore", invalid="ignore"):  # an unstable trial step, which the solver takes back
         fit = fit_baseline(structure, systems, excerpt, band, start)
@@ -91,26 +94,20 @@ def calibrate(structure: Structure, records: Sequence[Floats]) -> Calibration:
         frequencies_after_hz=after,
         damping_ratios=Rayleigh(mass_damping, stiffness_damping).ratios(after),
         seconds_used=float(excerpt.usable.sum() / structure.sample_rate),
-        warnings=list(advice(structure, excerpt, fit, resolve(systems.linearised, len(names), band))),
+        notices=list(advice(structure, excerpt, fit, resolve(systems.linearised, len(names), band))),
     )
 
 
-def _require_explained(structure: Structure, excerpt: Excerpt, fit: Fit) -> None:
+def _require_explained(structure: Structure, excerpt: Excerpt, fit: BaselineFit) -> None:
     """A lightly damped structure can defeat the prediction and still follow its input, so both must fail."""
     if np.nanmedian(fit.explained) >= LEAST_EXPLAINED:
         return
     inputs = combined_inputs(structure, excerpt, fit.gains)[excerpt.usable]
     channels = [c for c in structure.wiring.response_channels if excerpt.present[c]]
     responses = (excerpt.signals[:, channels] / fit.gains[channels])[excerpt.usable]
-    options = {"nperseg": len(inputs) // 8, "axis": 0}
-    power = signal.welch(responses, **options)[1]
-    coherence = max(
-        float(
-            (np.nan_to_num(signal.coherence(column[:, None], responses, **options)[1]) * power).sum()
-            / power.sum()
-        )
-        for column in inputs.T
-    )
+    given, moved = (Spectra.of(x, structure.sample_rate, len(x) // 8) for x in (inputs, responses))
+    power = moved.power()
+    coherence = np.einsum("frj,fr->j", moved.coherence(given), power).max() / power.sum()
     if coherence < LEAST_COHERENCE:
         raise InputError(
             f"the measured input accounts for only {coherence:.0%} of the motion; the rest is traffic, wind "

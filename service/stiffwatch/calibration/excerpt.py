@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from stiffwatch.estimation.band import Band
-from stiffwatch.estimation.noise_floor import noise_floor
 from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.structure import Structure
+from stiffwatch.preparation.cleaning import bridged, in_band, long_gaps, screened
+from stiffwatch.preparation.noise_floor import noise_floor
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
@@ -21,6 +22,8 @@ MOST_SAMPLES = 40_000  # more would cost time and add little
 
 @dataclass(frozen=True)
 class Excerpt:
+    """Screened and filtered records, joined end to end, with the samples that a fit may use."""
+
     signals: Floats  # as the channels read them, whatever their gains; zero where there are none
     usable: NDArray[np.bool_]  # for each sample: settled, and moving
     present: NDArray[np.bool_]  # for each channel
@@ -31,7 +34,7 @@ class Excerpt:
 def make_excerpt(
     structure: Structure, records: Sequence[Floats], band: Band, first_mode_hz: float, tuning: Tuning
 ) -> Excerpt:
-    """`records` have NaN in place of faulty samples."""
+    records = [screened(structure, record, first_mode_hz) for record in records]
     period = round(structure.sample_rate / first_mode_hz)
     wiring = structure.wiring
     present = np.isnan(np.concatenate(records)).mean(axis=0) <= MOST_ABSENT
@@ -53,7 +56,7 @@ def make_excerpt(
     if not pieces:
         raise too_little
     noise = noise_floor(pieces)
-    signals = np.concatenate([signal.sosfilt(band.sections, piece - piece[0], axis=0) for piece in pieces])
+    signals = np.concatenate([in_band(piece, band) for piece in pieces])
     settled = np.concatenate([np.arange(len(piece)) >= settling for piece in pieces])
 
     responses = [index for index in wiring.response_channels if present[index]]
@@ -71,12 +74,7 @@ def make_excerpt(
 
 def _unbroken(record: Floats, present: NDArray[np.bool_], longest_gap: int) -> list[Floats]:
     """The stretches between long gaps, with the short ones filled in."""
-    filled, broken = np.zeros(record.shape), np.zeros(len(record), bool)
-    rows = np.arange(len(record))
-    for channel in np.flatnonzero(present):
-        absent = np.isnan(record[:, channel])
-        if absent.all():
-            return []
-        filled[:, channel] = np.interp(rows, rows[~absent], record[~absent, channel])
-        broken |= ndimage.binary_opening(absent, np.ones(longest_gap + 1))
+    if np.isnan(record[:, present]).all(axis=0).any():
+        return []
+    filled, broken = bridged(record) * present, long_gaps(record[:, present], longest_gap).any(axis=1)
     return [filled[stretch] for (stretch,) in ndimage.find_objects(ndimage.label(~broken)[0])]

@@ -33,7 +33,9 @@ BLOCK_PERIODS = 5  # errors further apart than this count as independent
 
 
 @dataclass(frozen=True)
-class Fit:
+class BaselineFit:
+    """The parameters and gains that fit an excerpt best, and how well they fit."""
+
     parameters: Floats  # the logarithms of the ratios and of the Rayleigh coefficients
     sd: Floats  # of each log ratio
     repeat_sd: Floats  # the same with the gains taken as known: their errors cancel in later ratios
@@ -44,7 +46,7 @@ class Fit:
 
 def fit_baseline(
     structure: Structure, systems: Systems, excerpt: Excerpt, band: Band, start: InitialGuess
-) -> Fit:
+) -> BaselineFit:
     problem = _Problem(structure, systems, excerpt, start)
     unknowns, spacing = problem.prior_mean, max(1, round(0.5 / band.share))
     picked = np.flatnonzero(excerpt.usable)[::spacing]
@@ -63,8 +65,8 @@ def fit_baseline(
             misfit = problem.errors(trial, gain)[picked] @ L * w
             return np.append(misfit, problem.prior @ (trial - problem.prior_mean))
 
-        reach = np.full(len(unknowns), 5.0)
-        bounds = problem.prior_mean - reach, problem.prior_mean + reach
+        bound = np.full(len(unknowns), 5.0)
+        bounds = problem.prior_mean - bound, problem.prior_mean + bound
         found = optimize.least_squares(residuals, unknowns, bounds=bounds, ftol=1e-5, xtol=1e-5, max_nfev=25)
         unknowns, errors = found.x, problem.errors(found.x, gain)
 
@@ -79,7 +81,7 @@ def fit_baseline(
     missed = measured - problem.system(unknowns).predict(problem.inputs(unknowns))[excerpt.usable]
     explained = np.full(len(structure.wiring.response_channels), np.nan)
     explained[problem.rows] = 1 - (missed**2).sum(axis=0) / (measured**2).sum(axis=0)
-    return Fit(
+    return BaselineFit(
         unknowns[: problem.count],
         sd[:elements],
         fixed_gains_sd[:elements],
@@ -165,8 +167,8 @@ def _weights(
         ndimage.uniform_filter1d((signals**2).sum(axis=1), 4 * period)[picked]
         for signals in (errors, responses)
     )
-    badness = missed / moved / (OUTLIER**2 * np.median(missed / moved))
-    return linalg.inv(linalg.cholesky(covariance)), 1 / np.sqrt(np.maximum(badness, 1))[:, None]
+    excess = missed / moved / (OUTLIER**2 * np.median(missed / moved))
+    return linalg.inv(linalg.cholesky(covariance)), 1 / np.sqrt(np.maximum(excess, 1))[:, None]
 
 
 def _standard_deviations(jacobian: Floats, residuals: Floats, unknowns: int, block: int) -> Floats:

@@ -17,6 +17,8 @@ ODD_FACTOR = 3.0  # a channel that is further than this from its expected size h
 
 @dataclass(frozen=True)
 class InitialGuess:
+    """Where the least-squares fit starts."""
+
     scale: float  # of all the elements' stiffness
     gains: Floats  # near 1, unless a channel is reversed or in another unit
 

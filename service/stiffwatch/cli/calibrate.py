@@ -64,5 +64,5 @@ def _print_report(structure: "Structure", found: "Calibration") -> None:
             channels.add_row(channel.name, f"{fit.gain:.4g}", f"{fit.noise:.2g} {channel.unit}", share)
     out.print(modes, elements, channels)
     say("Fit is the share of a channel's motion that the model predicts from the input alone.")
-    for warning in found.warnings:
-        say(f"Warning: {warning}", style="yellow")
+    for notice in found.notices:
+        say(f"Warning: {notice}", style="yellow")

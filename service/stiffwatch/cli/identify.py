@@ -1,6 +1,7 @@
 """`stiffwatch identify`"""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -94,6 +95,7 @@ def _as_json(found: "Identification") -> dict[str, object]:
     result["elements"] = {name: {"ratio": m.value, "sd": m.sd} for name, m in found.ratios.items()}
     result["iterations"] = found.iterations.tolist()
     result["warnings"] = list(found.warnings)
+    result["notices"] = [asdict(notice) for notice in found.notices]
     if found.ground is not None:
         result |= {
             "tail": found.tail,

@@ -7,11 +7,12 @@ import numpy as np
 
 from stiffwatch.identification.global_iteration import Solution
 from stiffwatch.identification.misfit import Misfit
-from stiffwatch.identification.signals import CLEAR_OF_NOISE, Signals
+from stiffwatch.identification.record import CLEAR_OF_NOISE, Record
 from stiffwatch.identification.solving import Solver
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.notices import Notice
 
 # Misfits are shares of a channel's r.m.s. Measured frames and buildings leave up to 0.5 of their worst.
 NOTABLE_MISFIT = 0.05  # gets a warning
@@ -20,7 +21,7 @@ ODD_MISFIT, OTHERS_MISFIT = (
     0.3,
     0.1,
 )  # one channel is at fault if it is beyond the first, the rest within the second
-DOUBT_PER_MISFIT = 0.3  # of a log ratio: wrong masses and dampers move one by up to its misfit
+SD_PER_MISFIT = 0.3  # of a log ratio: wrong masses and dampers move one by up to its misfit
 MOST_INPUT_GAIN = 2.0  # or its inverse: beyond any calibration's error
 CHANGED_GAIN = 0.2  # a change of stiffness can make the inputs seem this weak, so it is looked for first
 RUNAWAY = 4.0  # times both its model and the other elements: the fit wants it rigid
@@ -30,15 +31,16 @@ CHANGE, CHANGE_SD = 0.2, 3.0  # of a log ratio between parts: twice what amplitu
 PARTS_FIT_BETTER = 0.7  # of the whole's misfit, in some part, if a change is what caused it
 
 CHECK_CHANNEL = "Check its unit, sign, gain and place in the structure file."
-STEADY = (
+STEADY = Notice(
+    "steady_motion",
     "the motion is steady, which hardly tells the damping from the force's phase. Include the force's start "
-    "or stop in the record."
+    "or stop in the record.",
 )
 
 
 def check_fit(
     structure: Structure,
-    signals: Signals,
+    record: Record,
     solver: Solver,
     solutions: list[Solution],
     tail: slice | None = None,
@@ -46,54 +48,60 @@ def check_fit(
     """The first of `solutions` is the answer. A second is that of the other band."""
     answer, elements = solutions[0], len(structure.element_names)
     if not answer.converged or answer.undetermined(elements):
-        if signals.inputs.size and not solver.harmonic:
-            _refuse_reversed_input(structure, signals)
+        if record.inputs.size and not solver.harmonic:
+            _refuse_reversed_input(structure, record)
         return answer  # `report` refuses it
-    if solver.harmonic and _is_steady(signals, answer.parameters[-1] / structure.sample_rate):
-        answer = replace(answer, steady=True, warnings=(STEADY,))
+    if solver.harmonic and _is_steady(record, answer.parameters[-1] / structure.sample_rate):
+        answer = replace(answer, steady=True, notices=(STEADY,))
     left = solver.misfit(answer.parameters, tail)
-    noise = signals.response_noise / signals.filled[tail or slice(None)].std(axis=0)
+    noise = record.response_noise / record.filled[tail or slice(None)].std(axis=0)
     if len(solutions) == 1 and (left.shares <= noise).all():
         return answer
 
-    doubt = np.full(elements, DOUBT_PER_MISFIT * left.worst)
+    model_error_sd = np.full(elements, SD_PER_MISFIT * left.worst)
     for other in solutions[1:]:
         usable = other.converged and not other.undetermined(elements)
-        if usable and (tail or left.rivalled_by(solver.misfit(other.parameters))):
+        if usable and (tail or left.matched_by(solver.misfit(other.parameters))):
             # The truth may lie at either, so the 95 % range reaches the other.
-            doubt = np.maximum(doubt, np.abs(other.parameters - answer.parameters)[:elements] / 2)
+            model_error_sd = np.maximum(
+                model_error_sd, np.abs(other.parameters - answer.parameters)[:elements] / 2
+            )
     names = [structure.channel_names[c] for c in structure.wiring.response_channels]
-    warnings = answer.warnings
+    notices = answer.notices
     if left.worst > NOTABLE_MISFIT:
         for solution in solutions if left.worst > ODD_MISFIT else []:
             _refuse_odd_channel(names, solver, solution, tail)
         if tail is None and not solver.harmonic:
             if not CHANGED_GAIN < left.input_gain < 1:
                 _refuse_wrong_input(structure, left)
-            doubt = np.maximum(doubt, _drift(structure, signals, solver, answer, left))
+            model_error_sd = np.maximum(model_error_sd, _drift(structure, record, solver, answer, left))
             _refuse_wrong_input(structure, left)
         unexplained = (
             f"the model leaves {left.worst:.0%} of the motion of channel {names[left.shares.argmax()]!r} "
             "unexplained"
         )
         _refuse_gross(structure, answer, left, unexplained)
-        warnings += (
-            f"{unexplained}, so the ranges are widened, and are only a guide. Check the masses and the "
-            "channels' gains. Dampers also do this, as does a stiffness that varies, which `replay` shows.",
+        notices += (
+            Notice(
+                "poor_fit",
+                f"{unexplained}, so the ranges are widened, and are only a guide. Check the masses and the "
+                "channels' gains. Dampers also do this, as does a stiffness that varies, "
+                "which `replay` shows.",
+            ),
         )
-    return replace(answer, doubt=doubt, misfit=left.worst, warnings=warnings)
+    return replace(answer, model_error_sd=model_error_sd, misfit=left.worst, notices=notices)
 
 
-def _is_steady(signals: Signals, radians_per_sample: float) -> bool:
-    phase = radians_per_sample * np.arange(len(signals.filled))
+def _is_steady(record: Record, radians_per_sample: float) -> bool:
+    phase = radians_per_sample * np.arange(len(record.filled))
     tone = np.column_stack([np.cos(phase), np.sin(phase), np.ones(len(phase))])
-    rest = signals.filled - tone @ np.linalg.lstsq(tone, signals.filled)[0]
-    return bool((rest.std(axis=0) < CLEAR_OF_NOISE * signals.response_noise).all())
+    rest = record.filled - tone @ np.linalg.lstsq(tone, record.filled)[0]
+    return bool((rest.std(axis=0) < CLEAR_OF_NOISE * record.response_noise).all())
 
 
-def _refuse_reversed_input(structure: Structure, signals: Signals) -> None:
+def _refuse_reversed_input(structure: Structure, record: Record) -> None:
     """It can throw the filter off altogether, so the other sign is tried."""
-    solver = Solver(structure, replace(signals, inputs=-signals.inputs))
+    solver = Solver(structure, replace(record, inputs=-record.inputs))
     solution = solver.whole_band().solution
     if solution.converged:
         left = solver.misfit(solution.parameters)
@@ -138,11 +146,11 @@ def _refuse_gross(structure: Structure, answer: Solution, left: Misfit, unexplai
         raise InputError(f"{unexplained}. If the stiffness changed meanwhile, use `replay`. {CHECK_CHANNEL}")
 
 
-def _drift(structure: Structure, signals: Signals, solver: Solver, answer: Solution, left: Misfit) -> Floats:
+def _drift(structure: Structure, record: Record, solver: Solver, answer: Solution, left: Misfit) -> Floats:
     """Half of how far each log ratio differs between parts of the record. Refuses if that is much."""
     names, rate = structure.element_names, structure.sample_rate
     drift, fitted = np.zeros(len(names)), []
-    for rows in _parts(signals, rate):
+    for rows in _parts(record, rate):
         part = solver.part(rows, answer)
         if part.converged and not part.undetermined(len(names)):
             fitted.append((rows, part, solver.misfit(part.parameters, rows).worst))
@@ -164,12 +172,12 @@ def _drift(structure: Structure, signals: Signals, solver: Solver, answer: Solut
     return drift
 
 
-def _parts(signals: Signals, rate: float) -> list[slice]:
+def _parts(record: Record, rate: float) -> list[slice]:
     """Equal parts of the motion, and a short one at either end, for a change that comes early or late."""
-    scaled = (signals.filled - signals.filled.mean(axis=0)) / signals.filled.std(axis=0)
+    scaled = (record.filled - record.filled.mean(axis=0)) / record.filled.std(axis=0)
     energy = np.cumsum((scaled**2).sum(axis=1))
     first, last = np.searchsorted(energy / energy[-1], [QUIET_ENDS, 1 - QUIET_ENDS]).tolist()
-    shortest = round(LEAST_PART_PERIODS * rate / signals.peak_hz)
+    shortest = round(LEAST_PART_PERIODS * rate / record.peak_hz)
     count = min(PARTS, (last - first) // shortest)
     ends = np.linspace(first, last, count + 1).astype(int).tolist()
     parts = [slice(start, stop) for start, stop in pairwise(ends)] if count > 1 else []

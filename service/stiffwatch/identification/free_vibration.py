@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stiffwatch.identification.signals import Signals
+from stiffwatch.identification.record import Record
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
@@ -20,11 +20,11 @@ NO_TAIL = (
 )
 
 
-def find_tail(signals: Signals, sample_rate: float) -> slice:
+def find_tail(record: Record, sample_rate: float) -> slice:
     """The last stretch in which the motion dies away from period to period, until it meets the noise."""
-    period = round(sample_rate / signals.peak_hz)
-    count = len(signals.responses) // period
-    scaled = signals.responses[len(signals.responses) - count * period :] / signals.response_noise
+    period = round(sample_rate / record.peak_hz)
+    count = len(record.responses) // period
+    scaled = record.responses[len(record.responses) - count * period :] / record.response_noise
     powers = np.ma.masked_invalid(scaled).reshape(count, period, -1).var(axis=1).mean(axis=1).filled(0)
     end = start = int(np.flatnonzero(powers > CLEAR_OF_NOISE**2).max(initial=0))
     # A weak tail wavers with the noise, so the search starts from where the motion is a tenth of its peak.
@@ -34,7 +34,7 @@ def find_tail(signals: Signals, sample_rate: float) -> slice:
     start += int(powers[start : end + 1].argmax()) if count else 0
     if end - start + 1 < LEAST_PERIODS or powers[start] < LEAST_DECAY * powers[end]:
         raise InputError(NO_TAIL.format("its motion does not die away at the end"))
-    skipped = len(signals.responses) - count * period
+    skipped = len(record.responses) - count * period
     return slice(skipped + start * period, skipped + (end + 1) * period)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from stiffwatch.identification.batch_filter import BatchFilter, Noise, Pass
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.notices import Notice
 
 WEIGHT = 100.0
 MOST_ITERATIONS = 30
@@ -28,6 +29,8 @@ BLOCKS = 20  # of the record, whose corrections are compared with what the covar
 
 @dataclass(frozen=True)
 class Solution:
+    """Where the global iteration ended. The parameters are those of `BatchFilter`."""
+
     parameters: Floats
     covariance: Floats
     converged: bool
@@ -35,9 +38,9 @@ class Solution:
     noise: Noise
     last_pass: Pass
     misfit: float = 0.0  # the share of a channel's motion that it leaves unexplained, if beyond chance
-    doubt: Floats | float = 0.0  # what that adds to the deviation of each log ratio
+    model_error_sd: Floats | float = 0.0  # what that adds to the deviation of each log ratio
     steady: bool = False  # the motion is all at the frequency of a harmonic force
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     def undetermined(self, elements: int) -> list[int]:
         return [e for e in range(elements) if not self.covariance[e, e] < UNDETERMINED**2]
@@ -140,15 +143,19 @@ def pooled(solutions: list[Solution], elements: int) -> Solution:
             )
     best = min(solutions, key=lambda solution: float(solution.covariance.diagonal()[:elements].sum()))
     worst = max(solutions, key=lambda solution: solution.misfit)
-    return replace(best, parameters=mean, misfit=worst.misfit, doubt=worst.doubt, warnings=worst.warnings)
+    return replace(
+        best, parameters=mean, misfit=worst.misfit, model_error_sd=worst.model_error_sd, notices=worst.notices
+    )
 
 
-def _at_best_scale(sweep: Pass) -> float:
+def _at_best_scale(filtered: Pass) -> float:
     """The log likelihood if all the noise were scaled to fit, so that only its make-up is judged."""
-    squares = sweep.innovations[~np.isnan(sweep.innovations)] ** 2
-    if not np.isfinite(sweep.log_likelihood):
+    squares = filtered.innovations[~np.isnan(filtered.innovations)] ** 2
+    if not np.isfinite(filtered.log_likelihood):
         return -np.inf
-    return float(sweep.log_likelihood + (squares.sum() - squares.size * np.log(squares.mean() + 1e-300)) / 2)
+    return float(
+        filtered.log_likelihood + (squares.sum() - squares.size * np.log(squares.mean() + 1e-300)) / 2
+    )
 
 
 def _weighted(covariance: Floats, prior_sd: Floats) -> Floats:
@@ -158,12 +165,12 @@ def _weighted(covariance: Floats, prior_sd: Floats) -> Floats:
     return np.asarray(vectors * np.clip(WEIGHT * values, 1e-14, 1) @ vectors.T * scale)
 
 
-def _inflation(sweep: Pass, elements: int) -> float:
+def _inflation(filtered: Pass, elements: int) -> float:
     """How much more the ratios moved from block to block than their variances say. Errors that are
     correlated in time make it exceed 1.
     """
-    ends = np.linspace(0, len(sweep.parameters) - 1, BLOCKS + 1).astype(int)[1:]
-    moves = np.diff(sweep.parameters[ends, :elements], axis=0) ** 2
-    gains = -np.diff(sweep.variances[ends, :elements], axis=0)
-    informed = gains > 1e-4 * sweep.variances[ends[1:], :elements]
+    ends = np.linspace(0, len(filtered.parameters) - 1, BLOCKS + 1).astype(int)[1:]
+    moves = np.diff(filtered.parameters[ends, :elements], axis=0) ** 2
+    gains = -np.diff(filtered.variances[ends, :elements], axis=0)
+    informed = gains > 1e-4 * filtered.variances[ends[1:], :elements]
     return max(1.0, float(np.mean(moves[informed] / gains[informed]))) if informed.any() else 1.0

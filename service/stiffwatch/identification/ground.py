@@ -3,17 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from stiffwatch.identification.batch_filter import BatchFilter
+from stiffwatch.identification.record import Record
 from stiffwatch.identification.results import Identification
-from stiffwatch.identification.signals import Signals
 from stiffwatch.model.modes import Modes, Rayleigh
 from stiffwatch.model.structure import Structure
+from stiffwatch.spectra import Complexes
 from stiffwatch_ingest.block import Floats
-
-Complexes = NDArray[np.complex128]
 
 SOFTENING = 0.05  # as real structures show between a tail and strong shaking
 SMOOTHING_HZ = 1.0  # over which the ground's spectrum is taken as even
@@ -32,12 +30,12 @@ class _Inverse:
 
 
 def reconstruct_ground(
-    structure: Structure, modes: Modes, signals: Signals, found: Identification
+    structure: Structure, modes: Modes, record: Record, found: Identification
 ) -> Identification:
     """Adds the motion to what was `found`. The record should begin at rest."""
-    count, rate = len(signals.responses), structure.sample_rate
+    count, rate = len(record.responses), structure.sample_rate
     length = fft.next_fast_len(2 * count, real=True)
-    measured = fft.rfft(_faded(signals, rate), length, axis=0) / np.sqrt(count)
+    measured = fft.rfft(_faded(record, rate), length, axis=0) / np.sqrt(count)
     one_motion = np.ones((len(structure.model.supports), 1))
     wiring = replace(structure.wiring, input_channels=((),), support_motions=one_motion)
     batch = BatchFilter(replace(structure, wiring=wiring), modes)
@@ -45,7 +43,7 @@ def reconstruct_ground(
 
     def invert(scale: float, damping: Rayleigh) -> _Inverse:
         maps = batch.maps(np.log([*scale * ratios, damping.mass, damping.stiffness]))
-        gains = _frequency_response(*maps, length) / signals.response_noise
+        gains = _frequency_response(*maps, length) / record.response_noise
         matched, strength = (gains.conj() * measured).sum(axis=1), (np.abs(gains) ** 2).sum(axis=1) + 1e-300
         matched[0] = 0  # the ground has no lasting acceleration
         return _Inverse(matched / strength, np.abs(matched) ** 2 / strength)
@@ -68,12 +66,12 @@ def reconstruct_ground(
     return replace(found, ground=ground, ground_shift=float(np.abs(shift).max()), ground_top_hz=top_hz)
 
 
-def _faded(signals: Signals, rate: float) -> Floats:
+def _faded(record: Record, rate: float) -> Floats:
     """In units of the noise. A sudden start or end would read as a blow from the ground."""
-    count, period = len(signals.filled), rate / signals.peak_hz
+    count, period = len(record.filled), rate / record.peak_hz
     rows = np.arange(count)
     ramps = np.minimum((count - rows) / (3 * period), np.minimum(rows / (0.2 * period), 1))
-    return np.asarray(signals.filled * np.sin(np.pi / 2 * ramps)[:, None] ** 2 / signals.response_noise)
+    return np.asarray(record.filled * np.sin(np.pi / 2 * ramps)[:, None] ** 2 / record.response_noise)
 
 
 def _frequency_response(transition: Floats, output: Floats, length: int) -> Complexes:

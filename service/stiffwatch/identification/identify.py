@@ -19,10 +19,10 @@ from stiffwatch.identification.free_vibration import (
 )
 from stiffwatch.identification.global_iteration import pooled
 from stiffwatch.identification.ground import reconstruct_ground
+from stiffwatch.identification.record import Record, RecordSource, offsets, prepared
 from stiffwatch.identification.results import Identification, report
-from stiffwatch.identification.signals import RecordSource, Signals, loading, offsets
-from stiffwatch.identification.solving import Fit, Solver
-from stiffwatch.identification.uniqueness import require_enough_modes, require_no_rival
+from stiffwatch.identification.solving import BandFit, Solver
+from stiffwatch.identification.uniqueness import require_enough_modes, require_unique
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.records.files import as_runs
@@ -53,20 +53,20 @@ def identify(
     if not records or (len(records) > 1 and (harmonic_dof or not structure.wiring.input_channels)):
         raise InputError("give one record or, if every input is measured, one or more.")
     solutions, samples = [], 0
-    for record in records:
-        with loading(structure, record, LEAST_PERIODS) as signals:
-            solver = Solver(structure, signals, harmonic_dof - 1 if harmonic_dof else None)
+    for source in records:
+        with prepared(structure, source, LEAST_PERIODS) as record:
+            solver = Solver(structure, record, harmonic_dof - 1 if harmonic_dof else None)
             if not structure.wiring.input_channels and not harmonic_dof:
-                return _from_tail(structure, signals, solver, gain_error)
+                return _from_tail(structure, record, solver, gain_error)
             bands = solver.checked(solver.whole_band(), gain_error)
-            solutions.append(check_fit(structure, signals, solver, bands))
-            samples += len(signals.responses)
+            solutions.append(check_fit(structure, record, solver, bands))
+            samples += len(record.responses)
             found = report(structure, samples, solutions[-1])
     return found if len(solutions) == 1 else report(structure, samples, pooled(solutions, len(found.ratios)))
 
 
-def _from_tail(structure: Structure, signals: Signals, solver: Solver, gain_error: float) -> Identification:
-    candidates = list(islice(_free_tails(structure, signals, solver), TAILS_COMPARED))
+def _from_tail(structure: Structure, record: Record, solver: Solver, gain_error: float) -> Identification:
+    candidates = list(islice(_free_tails(structure, record, solver), TAILS_COMPARED))
     if not candidates:
         raise InputError(NO_TAIL.format("something still drives the structure while it dies away"))
     tail, fit = min(
@@ -74,26 +74,24 @@ def _from_tail(structure: Structure, signals: Signals, solver: Solver, gain_erro
         key=lambda pair: (not pair[1].solution.converged, pair[1].solution.covariance.diagonal()[:-2].sum()),
     )
     require_enough_modes(
-        structure, signals, tail, len(solver.modes_at(fit.solution.parameters).frequencies_hz)
+        structure, record, tail, len(solver.modes_at(fit.solution.parameters).frequencies_hz)
     )
-    solution = check_fit(structure, signals, solver, solver.checked(fit, gain_error, tail), tail)
-    found, rate = report(structure, len(signals.responses), solution), structure.sample_rate
-    found = replace(
-        found, warnings=found.warnings + require_no_rival(structure, signals, solver, solution, tail)
-    )
-    centred = replace(signals, filled=signals.filled - offsets(signals.responses[tail]))
+    solution = check_fit(structure, record, solver, solver.checked(fit, gain_error, tail), tail)
+    found, rate = report(structure, len(record.responses), solution), structure.sample_rate
+    found = replace(found, notices=found.notices + require_unique(structure, record, solver, solution, tail))
+    centred = replace(record, filled=record.filled - offsets(record.responses[tail]))
     found = reconstruct_ground(structure, solver.modes_at(solution.parameters), centred, found)
     return replace(found, tail=(tail.start / rate, tail.stop / rate))
 
 
-def _free_tails(structure: Structure, signals: Signals, solver: Solver) -> Iterator[tuple[slice, Fit]]:
+def _free_tails(structure: Structure, record: Record, solver: Solver) -> Iterator[tuple[slice, BandFit]]:
     """The shaking may reach into the tail, so ever shorter ones are tried."""
-    whole, period = find_tail(signals, structure.sample_rate), round(structure.sample_rate / signals.peak_hz)
+    whole, period = find_tail(record, structure.sample_rate), round(structure.sample_rate / record.peak_hz)
     longest, shortest = whole.stop - whole.start, LEAST_PERIODS * period
     for length in np.geomspace(longest, shortest, 1 + math.ceil(math.log(longest / shortest, TAIL_STEP))):
         tail = slice(whole.stop - round(length), whole.stop)
         fit = solver.whole_band(tail)
         maps = BatchFilter(structure, solver.modes_at(fit.solution.parameters)).maps(fit.solution.parameters)
-        responses = signals.responses[tail] - offsets(signals.responses[tail])
-        if forced_share(*maps, responses, signals.response_noise, period) < MOST_FORCED:
+        responses = record.responses[tail] - offsets(record.responses[tail])
+        if forced_share(*maps, responses, record.response_noise, period) < MOST_FORCED:
             yield tail, fit

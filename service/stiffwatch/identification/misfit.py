@@ -19,6 +19,8 @@ AS_GOOD, AS_GOOD_SHARE = (
 
 @dataclass(frozen=True)
 class Misfit:
+    """What a model with fixed parameters leaves unexplained."""
+
     shares: Floats  # of each response's r.m.s., beyond its noise
     input_gain: float  # by which the inputs would best be multiplied
 
@@ -26,7 +28,7 @@ class Misfit:
     def worst(self) -> float:
         return float(self.shares.max())
 
-    def rivalled_by(self, other: "Misfit") -> bool:
+    def matched_by(self, other: "Misfit") -> bool:
         return other.worst < AS_GOOD * self.worst + AS_GOOD_SHARE
 
 

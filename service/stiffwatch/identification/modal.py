@@ -5,16 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy import linalg, optimize, signal
 
-from stiffwatch.identification.signals import RecordSource, Signals, loading
+from stiffwatch.identification.record import Record, RecordSource, prepared
 from stiffwatch.model.reduction import modes_in_band
 from stiffwatch.model.structure import Structure
+from stiffwatch.spectra import Complexes, Spectra
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
-
-Complexes = NDArray[np.complex128]
 
 HEADROOM = 1.5  # the search goes this far above the model's highest mode in the band
 TOO_SOFT = 1.15  # a first mode this many times the model's raises that ceiling in proportion
@@ -34,6 +32,8 @@ WIDEST_GAP = 0.2  # of the log frequency, across which one sensor's mode is pair
 
 @dataclass(frozen=True)
 class Mode:
+    """A measured mode, with the model's mode that it is paired with, if any."""
+
     frequency_hz: float
     damping_ratio: float
     shape: dict[str, float]  # by response channel; the largest is 1
@@ -52,9 +52,9 @@ class _Pole:
 def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
     """From white noise or ambient motion. Ground and force channels are used if the structure has any."""
     own = modes_in_band(structure.model, structure.sample_rate)
-    with loading(structure, record, LEAST_PERIODS) as signals:
-        top_hz = HEADROOM * max(own.frequencies_hz[-1], signals.peak_hz)
-        poles = _stable_poles(signals, structure.sample_rate, top_hz)
+    with prepared(structure, record, LEAST_PERIODS) as cleaned:
+        top_hz = HEADROOM * max(own.frequencies_hz[-1], cleaned.peak_hz)
+        poles = _stable_poles(cleaned, structure.sample_rate, top_hz)
         if not poles:
             raise InputError(
                 f"no mode with under {MOST_DAMPING:.0%} damping stands out below {top_hz:.3g} Hz. "
@@ -62,7 +62,7 @@ def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
             )
         if (stiffer := poles[0].frequency_hz / own.frequencies_hz[0]) > TOO_SOFT:
             higher_hz = max(top_hz, HEADROOM * stiffer * own.frequencies_hz[-1])
-            poles = _stable_poles(signals, structure.sample_rate, higher_hz) or poles
+            poles = _stable_poles(cleaned, structure.sample_rate, higher_hz) or poles
 
     wiring = structure.wiring
     powers = np.array([2 - structure.sensors.channels[c].derivative for c in wiring.response_channels])
@@ -98,14 +98,14 @@ def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
     return modes
 
 
-def _stable_poles(signals: Signals, rate: float, top_hz: float) -> list[_Pole]:
+def _stable_poles(record: Record, rate: float, top_hz: float) -> list[_Pole]:
     """Those that recur from one model order to the next, each as the median of its appearances."""
     factor = max(1, math.floor(0.4 * rate / top_hz))
     inputs, responses = (
-        signal.resample_poly(x - x.mean(axis=0), 1, factor) for x in (signals.inputs, signals.filled)
+        signal.resample_poly(x - x.mean(axis=0), 1, factor) for x in (record.inputs, record.filled)
     )
     sizes, rate = responses.std(axis=0), rate / factor
-    lags = int(np.clip(LAG_PERIODS * rate / signals.peak_hz, LEAST_LAGS, MOST_LAGS))
+    lags = int(np.clip(LAG_PERIODS * rate / record.peak_hz, LEAST_LAGS, MOST_LAGS))
     channels = inputs.shape[1] + len(sizes)
     lags = max(4, min(lags, MOST_ROWS // channels, len(responses) // (6 * channels)))
     observability = _observability(inputs / inputs.std(axis=0), responses / sizes, lags)
@@ -134,7 +134,8 @@ def _stable_poles(signals: Signals, rate: float, top_hz: float) -> list[_Pole]:
         if _mac(shape, _real(shape)) > LEAST_REALNESS:
             poles.append(_Pole(float(frequency), float(damping), shape))
     # A mode whose frequency depends on its amplitude comes as two. The stronger stands for both.
-    frequencies, power = signal.periodogram(responses / sizes, rate, axis=0)
+    spectra = Spectra.of(responses / sizes, rate, len(responses))
+    frequencies, power = spectra.frequencies_hz, spectra.power()
     kept: list[_Pole] = []
     for pole in sorted(
         poles, key=lambda pole: -power[np.abs(frequencies / pole.frequency_hz - 1) < 0.01].sum()

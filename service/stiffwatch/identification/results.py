@@ -12,6 +12,7 @@ from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.notices import Notice
 
 FREQUENCY_PER_MISFIT = 0.03  # a frequency further off would itself leave about that misfit
 STEADY_DAMPING_SD = 0.5  # of its value, when the record hardly shows it
@@ -19,12 +20,16 @@ STEADY_DAMPING_SD = 0.5  # of its value, when the record hardly shows it
 
 @dataclass(frozen=True)
 class Measured:
+    """A value with its standard deviation."""
+
     value: float
     sd: float
 
 
 @dataclass(frozen=True)
 class Identification:
+    """The constant stiffness and damping that fit finished records."""
+
     structure: str
     samples: int
     ratios: Mapping[str, Measured]
@@ -37,14 +42,18 @@ class Identification:
     ground: Floats | None = None  # m/s² at each sample, reconstructed in that case
     ground_shift: float | None = None  # the most that it would change, were the stiffness 5 % less
     ground_top_hz: float | None = None  # it lacks what lies above: noise or model error hides that
-    warnings: tuple[str, ...] = ()  # what the numbers should be read with
+    notices: tuple[Notice, ...] = ()  # what the numbers should be read with
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(notice.message for notice in self.notices)
 
 
 def report(structure: Structure, samples: int, solution: Solution) -> Identification:
     names, parameters, covariance = structure.element_names, solution.parameters, solution.covariance
     count = len(names)
     sd = np.sqrt(covariance.diagonal())
-    sd[:count] = np.hypot(sd[:count], solution.doubt)
+    sd[:count] = np.hypot(sd[:count], solution.model_error_sd)
     if structure.baseline:
         sd[:count] = np.hypot(sd[:count], [structure.baseline.stiffness_sd.get(name, 0.0) for name in names])
     loose = [names[e] for e in solution.undetermined(count)]
@@ -59,9 +68,11 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
             "model, and the channels' units and places. If the stiffness changed meanwhile, use `replay`."
         )
 
-    def measured(value: float, slopes: ArrayLike, doubt: float = 0.0) -> Measured:
+    def measured(value: float, slopes: ArrayLike, model_error_sd: float = 0.0) -> Measured:
         gradient = np.pad(np.asarray(slopes, float), (0, len(parameters) - np.size(slopes)))
-        return Measured(float(value), math.sqrt(gradient @ covariance @ gradient + (doubt * value) ** 2))
+        return Measured(
+            float(value), math.sqrt(gradient @ covariance @ gradient + (model_error_sd * value) ** 2)
+        )
 
     ratios = np.exp(parameters[:count])
     first = natural_modes(structure.model, 1, ratios)
@@ -85,7 +96,7 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
             STEADY_DAMPING_SD if solution.steady else solution.misfit,
         ),
         iterations=np.exp(np.array(solution.iterations)[:, :count]),
-        warnings=solution.warnings,
+        notices=solution.notices,
     )
     if len(parameters) == count + 2:
         return found

@@ -9,10 +9,11 @@ import numpy as np
 from stiffwatch.identification.batch_filter import BatchFilter, Noise
 from stiffwatch.identification.global_iteration import Solution, iterate, with_gain_errors
 from stiffwatch.identification.misfit import Misfit, misfit
-from stiffwatch.identification.signals import Signals, band_limited, offsets, strongest_hz
+from stiffwatch.identification.record import Record, band_limited, offsets
 from stiffwatch.model.modes import Modes, Rayleigh, natural_modes
 from stiffwatch.model.reduction import HIGHEST_MODE_PER_FIRST, HIGHEST_MODE_PER_RATE, USUAL_MODES
 from stiffwatch.model.structure import Structure
+from stiffwatch.spectra import strongest_hz
 from stiffwatch_ingest.block import Floats
 
 RATIO_SD, DAMPING_SD = 0.5, 1.0  # of the logarithms, before the data
@@ -24,7 +25,7 @@ FAR_OFF = 1.5  # a first mode this many times off the record's peak gets a secon
 
 
 @dataclass(frozen=True)
-class Fit:
+class BandFit:
     """A solution, with the data that gave it."""
 
     solution: Solution
@@ -40,24 +41,26 @@ class Fit:
 
 
 class Solver:
-    def __init__(self, structure: Structure, signals: Signals, harmonic_dof: int | None = None) -> None:
+    """Runs the global iteration on one record, in the whole band or in the tracker's."""
+
+    def __init__(self, structure: Structure, record: Record, harmonic_dof: int | None = None) -> None:
         """`harmonic_dof` counts from 0."""
-        self._structure, self._signals, self._harmonic_dof = structure, signals, harmonic_dof
+        self._structure, self._signals, self._harmonic_dof = structure, record, harmonic_dof
         self._modes = natural_modes(structure.model, 2 * USUAL_MODES)
         self._elements = len(structure.element_names)
-        self._noise = Noise(signals.response_noise**2, signals.input_noise**2, 0.0)
+        self._noise = Noise(record.response_noise**2, record.input_noise**2, 0.0)
         self._starts = list(self._starting_points())
         self._prior = np.array([RATIO_SD] * self._elements + [DAMPING_SD] * 2)
         if harmonic_dof is not None:
-            force, omega = self._ample_force(), 2 * np.pi * signals.peak_hz
+            force, omega = self._ample_force(), 2 * np.pi * record.peak_hz
             self._starts = [np.append(start, [0.01 * force, 0.0, omega]) for start in self._starts]
-            self._prior = np.append(self._prior, [force, force, structure.sample_rate / len(signals.filled)])
+            self._prior = np.append(self._prior, [force, force, structure.sample_rate / len(record.filled)])
 
     @property
     def harmonic(self) -> bool:
         return self._harmonic_dof is not None
 
-    def whole_band(self, tail: slice | None = None, start: Floats | None = None) -> Fit:
+    def whole_band(self, tail: slice | None = None, start: Floats | None = None) -> BandFit:
         """A `tail` is filtered backwards, from where it is surely free."""
         columns = self._signals.inputs, self._signals.responses
         fit = self._attempt(columns, math.inf, self._starts if start is None else [start], tail, bool(tail))
@@ -76,11 +79,11 @@ class Solver:
         columns = band_limited(self._signals, self._structure.sample_rate)
         return self._attempt(columns, HIGHEST_MODE_PER_FIRST, [whole.parameters], rows, False).solution
 
-    def checked(self, whole: Fit, gain_error: float, tail: slice | None = None) -> list[Solution]:
-        """The whole band's answer and, if that is in doubt, the tracker's band's. The better comes first.
+    def checked(self, whole: BandFit, gain_error: float, tail: slice | None = None) -> list[Solution]:
+        """The whole band's answer and, if that is uncertain, the tracker's band's. The better comes first.
 
         Model error lives at high frequency, where it can trap the filter, as with a column's halves swapped.
-        A tail is always in doubt: it is too weak for a wrong shape to stand out from the noise.
+        A tail is always uncertain: it is too weak for a wrong shape to stand out from the noise.
         """
         first = whole.allowing_for_gains(gain_error)
         if self.harmonic or (tail is None and self._fits(first)):
@@ -100,13 +103,13 @@ class Solver:
         return [first, second] if first.converged and stands else [second, first]
 
     def misfit(self, parameters: Floats, rows: slice | None = None, ignored: int | None = None) -> Misfit:
-        signals, rows = self._signals, rows or slice(None)
+        record, rows = self._signals, rows or slice(None)
         batch = BatchFilter(self._structure, self.modes_at(parameters), harmonic_dof=self._harmonic_dof)
         maps = batch.maps(parameters)
-        inputs, responses = (x[rows] - offsets(x[rows]) for x in (signals.inputs, signals.responses))
+        inputs, responses = (x[rows] - offsets(x[rows]) for x in (record.inputs, record.responses))
         inputs = batch.with_harmonic(inputs)
-        period = round(self._structure.sample_rate / signals.peak_hz)
-        return misfit(maps, inputs, responses, signals.response_noise, period, ignored)
+        period = round(self._structure.sample_rate / record.peak_hz)
+        return misfit(maps, inputs, responses, record.response_noise, period, ignored)
 
     def modes_at(self, parameters: Floats, highest: float = math.inf) -> Modes:
         """All that are well sampled, up to `highest` times the first: each is evidence."""
@@ -126,7 +129,7 @@ class Solver:
         starts: list[Floats],
         rows: slice | None,
         backwards: bool,
-    ) -> Fit:
+    ) -> BandFit:
         rows = rows or slice(None)
         inputs, responses = (
             np.array((x[rows] - offsets(x[rows]))[:: -1 if backwards else 1], order="C") for x in columns
@@ -135,7 +138,7 @@ class Solver:
         for start in starts:
             batch = BatchFilter(self._structure, self.modes_at(start, highest), backwards, self._harmonic_dof)
             solution = iterate(batch, inputs, responses, start, self._prior, self._noise)
-            fits.append(Fit(solution, batch, inputs, responses, self._prior))
+            fits.append(BandFit(solution, batch, inputs, responses, self._prior))
         return max(fits, key=lambda fit: (fit.solution.converged, fit.solution.last_pass.log_likelihood))
 
     def _starting_points(self) -> Iterator[Floats]:
@@ -157,7 +160,7 @@ class Solver:
 
     def _ample_force(self) -> float:
         """One that would give such responses at the resonance, and more."""
-        structure, signals = self._structure, self._signals
+        structure, record = self._structure, self._signals
         derivative = structure.sensors.channels[structure.wiring.response_channels[0]].derivative
-        acceleration = signals.filled.std() * (2 * np.pi * signals.peak_hz) ** (2 - derivative)
+        acceleration = record.filled.std() * (2 * np.pi * record.peak_hz) ** (2 - derivative)
         return float(acceleration * structure.model.mass.sum())

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
+from stiffwatch.spectra import Spectra
 from stiffwatch_ingest.block import Floats
 
 NOISE_SEGMENT = 256  # samples
@@ -15,7 +16,7 @@ def noise_floor(pieces: Sequence[Floats]) -> Floats:
     """Each column's standard deviation, from the floor of its spectrum in the quietest stretches."""
     length = min(NOISE_SEGMENT, max(map(len, pieces)))
     spectra = np.concatenate(
-        [signal.spectrogram(p, window="hann", nperseg=length, axis=0)[2] for p in pieces if len(p) >= length],
+        [Spectra.of(p, 1.0, length, 1 / 8).segment_power() for p in pieces if len(p) >= length],
         axis=2,
     )
     quietest = np.argsort(np.median(spectra, axis=0), axis=1)[None, :, : math.ceil(spectra.shape[2] / 10)]
