@@ -136,7 +136,7 @@ def consistency(noise: float, draws: int) -> list[tuple[float, float]]:
         inputs, responses = samples[:, :1].copy(), samples[:, 1:].copy()
         ours = iterate(batch, inputs, responses, start, prior, known)
         plain = batch.run(inputs, responses, start, np.diag(prior**2), replace(known, inputs=np.zeros(1)))
-        pairs = (ours.last_pass, ours.covariance[0, 0]), (plain, plain.covariance[0, 0])
+        pairs = (ours.last_run, ours.covariance[0, 0]), (plain, plain.covariance[0, 0])
         errors = [
             (run.parameters[:, 0] - np.log(papers.KOH_SINGLE_RATIO)) / np.sqrt(variance)
             for run, variance in pairs

@@ -31,7 +31,9 @@ class Noise:
 
 
 @dataclass(frozen=True)
-class Pass:
+class FilterRun:
+    """The estimates and innovations of one pass over a record."""
+
     parameters: Floats  # a row for each sample
     variances: Floats
     covariance: Floats  # at the end
@@ -81,7 +83,7 @@ class BatchFilter:
         covariance: Floats,
         noise: Noise,
         frozen: bool = False,
-    ) -> Pass:
+    ) -> FilterRun:
         """The rows are in the order of filtering. If `frozen`, the model stays linearised at `start`."""
         kf, n, total = new_filter(self._model), self.count, len(responses)
         kf.state[:n], kf.covariance[:n, :n] = start, covariance
@@ -101,7 +103,7 @@ class BatchFilter:
             kf.state[: self.elements + 2] = np.clip(kf.state[:n], start - 6, start + 4)[: self.elements + 2]
         parameters, variances, innovations, scales = np.hsplit(rows, np.cumsum([n, n, responses.shape[1]]))
         likelihood = float(np.nansum(np.log(scales) - innovations**2 / 2)) if done == total else -math.inf
-        return Pass(parameters, variances, kf.covariance[:n, :n].copy(), innovations, likelihood)
+        return FilterRun(parameters, variances, kf.covariance[:n, :n].copy(), innovations, likelihood)
 
     def _reach(self, start: Floats, samples: int) -> Floats:
         reach = np.full(self.count, REACH)

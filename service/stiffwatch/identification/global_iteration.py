@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stiffwatch.identification.batch_filter import BatchFilter, Noise, Pass
+from stiffwatch.identification.batch_filter import BatchFilter, FilterRun, Noise
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.notices import Notice
@@ -36,7 +36,7 @@ class Solution:
     converged: bool
     iterations: list[Floats]  # the parameters after each
     noise: Noise
-    last_pass: Pass
+    last_run: FilterRun
     misfit: float = 0.0  # the share of a channel's motion that it leaves unexplained, if beyond chance
     model_error_sd: Floats | float = 0.0  # what that adds to the deviation of each log ratio
     steady: bool = False  # the motion is all at the frequency of a harmonic force
@@ -117,7 +117,7 @@ def with_gain_errors(
     # Such an error would be found as noise. A filter that expects far less is thrown off by it.
     least = error**2 * np.nanmean(responses**2, axis=0)
     noise = replace(solution.noise, responses=np.maximum(solution.noise.responses, least))
-    covariance = solution.last_pass.covariance
+    covariance = solution.last_run.covariance
     if (least > solution.noise.responses).any():
         prior = np.diag(prior_sd**2)
         covariance = batch.run(inputs, responses, solution.parameters, prior, noise, frozen=True).covariance
@@ -148,7 +148,7 @@ def pooled(solutions: list[Solution], elements: int) -> Solution:
     )
 
 
-def _at_best_scale(filtered: Pass) -> float:
+def _at_best_scale(filtered: FilterRun) -> float:
     """The log likelihood if all the noise were scaled to fit, so that only its make-up is judged."""
     squares = filtered.innovations[~np.isnan(filtered.innovations)] ** 2
     if not np.isfinite(filtered.log_likelihood):
@@ -165,7 +165,7 @@ def _weighted(covariance: Floats, prior_sd: Floats) -> Floats:
     return np.asarray(vectors * np.clip(WEIGHT * values, 1e-14, 1) @ vectors.T * scale)
 
 
-def _inflation(filtered: Pass, elements: int) -> float:
+def _inflation(filtered: FilterRun, elements: int) -> float:
     """How much more the ratios moved from block to block than their variances say. Errors that are
     correlated in time make it exceed 1.
     """

@@ -57,7 +57,7 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
     if structure.baseline:
         sd[:count] = np.hypot(sd[:count], [structure.baseline.stiffness_sd.get(name, 0.0) for name in names])
     loose = [names[e] for e in solution.undetermined(count)]
-    if loose and math.isfinite(solution.last_pass.log_likelihood):
+    if loose and math.isfinite(solution.last_run.log_likelihood):
         raise InputError(
             f"these sensors and this motion cannot determine {', '.join(loose)}. Add a sensor, merge "
             "elements, or use a record with a broader spectrum."

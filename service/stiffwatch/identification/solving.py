@@ -139,7 +139,7 @@ class Solver:
             batch = BatchFilter(self._structure, self.modes_at(start, highest), backwards, self._harmonic_dof)
             solution = iterate(batch, inputs, responses, start, self._prior, self._noise)
             fits.append(BandFit(solution, batch, inputs, responses, self._prior))
-        return max(fits, key=lambda fit: (fit.solution.converged, fit.solution.last_pass.log_likelihood))
+        return max(fits, key=lambda fit: (fit.solution.converged, fit.solution.last_run.log_likelihood))
 
     def _starting_points(self) -> Iterator[Floats]:
         """The model as written and, if its first mode is far from the record's peak, scaled to it."""
@@ -155,7 +155,7 @@ class Solver:
 
     def _unexplained_hz(self) -> float:
         """The strongest peak of what the measured inputs leave over."""
-        innovations = Solver(self._structure, self._signals).whole_band().solution.last_pass.innovations
+        innovations = Solver(self._structure, self._signals).whole_band().solution.last_run.innovations
         return strongest_hz(np.nan_to_num(innovations), self._structure.sample_rate)
 
     def _ample_force(self) -> float:
