@@ -1,4 +1,4 @@
-"""Publishes frames for `stiffwatch ingest daq examples/shear.toml`. Put your recorder in `acquire`."""
+"""Publishes packets for `stiffwatch ingest daq examples/shear.toml`. Put your recorder in `acquire`."""
 
 import json
 import random

@@ -1,7 +1,7 @@
 """The unit in which samples travel, from a file or a sensor to the filter."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -41,3 +41,12 @@ class Block:
 
     def __len__(self) -> int:
         return len(self.samples)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TimedBlock(Block):
+    """A block with its time, as a source gives it to the spool."""
+
+    utc: float  # of its first row, in seconds since 1970
+    bookmark: str | None = None  # stored with it, for the source to resume from
+    faults: Mapping[str, int] = field(default_factory=dict)  # counts since the source started

@@ -35,6 +35,8 @@ Label = Annotated[Name, BeforeValidator(lambda value: str(value) if type(value) 
 
 
 class Channel(Section):
+    """One sensor: what it measures, where, and how its values are recorded."""
+
     name: Name
     role: Literal["ground", "response", "force"]
     unit: Annotated[str, AfterValidator(standard_spelling)]

@@ -10,6 +10,8 @@ from stiffwatch_ingest.units import QUANTITIES, RAW_UNITS, TO_SI, same_unit
 
 @dataclass(frozen=True)
 class Conversion:
+    """Turns one channel's recorded values into SI values at the right time."""
+
     scale: float  # SI units for one of the recorder's; negative if the sensor is reversed
     delay: float  # s by which the samples lag the motion; `Resampler` takes it out
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from stiffwatch import InputError
-from stiffwatch_ingest.block import Block
+from stiffwatch_ingest.block import TimedBlock
 from stiffwatch_ingest.transport.security import stays_on_machine
 from stiffwatch_ingest.transport.sender import Destination
-from stiffwatch_ingest.transport.spool import Reading, Spool, SpoolDamaged
+from stiffwatch_ingest.transport.spool import Spool, SpoolDamaged
 from tests.support import example
 
 LIMIT = 1 << 30
@@ -14,12 +14,12 @@ LIMIT = 1 << 30
 def test_blocks_and_bookmark_outlast_the_process_until_they_are_trimmed(bridge, tmp_path):
     values = np.arange(330.0).reshape(30, 11)
     spool = Spool(tmp_path / "a.spool", bridge.sensors, LIMIT)
-    spool.append([Reading(Block(values[n : n + 10], n == 0), 100.0 + n, f"mark {n}") for n in (0, 10, 20)])
+    spool.append([TimedBlock(values[n : n + 10], utc=100.0 + n, bookmark=f"mark {n}") for n in (0, 10, 20)])
     spool.trim(15)
     spool.close()
     again = Spool(tmp_path / "a.spool", bridge.sensors, LIMIT)
     assert (again.stream, again.oldest, again.end, again.bookmark) == (spool.stream, 10, 30, "mark 20")
-    np.testing.assert_array_equal(np.vstack([each.block.samples for each in again.read(15, 9)]), values[10:])
+    np.testing.assert_array_equal(np.vstack([samples for _, samples in again.read(15, 9)]), values[10:])
     with pytest.raises(InputError, match="another ingest"):
         Spool(tmp_path / "a.spool", bridge.sensors, LIMIT)
     again.close()

@@ -20,15 +20,18 @@ from stiffwatch.model.modes import natural_modes
 from stiffwatch.simulation.motions import white_noise
 from stiffwatch.simulation.sequence import as_inputs
 from stiffwatch.simulation.specimen import Specimen
-from stiffwatch_ingest.block import Block
 
 try:
     from stiffwatch_ingest.records.files import write_record
-    from stiffwatch_ingest.transport.delivery import Delivery, Destination, Reading
+    from stiffwatch_ingest.transport.delivery import Delivery, Destination, TimedBlock
 except ImportError:  # 9c46eeb
-    from stiffwatch_ingest.delivery import Delivery, Destination, Reading
+    from stiffwatch_ingest.delivery import Block, Delivery, Destination, Reading
 
     from stiffwatch_ingest.records import write_record
+
+    def TimedBlock(samples, starts_run, **more):
+        return Reading(Block(samples, starts_run), **more)
+
 
 EXAMPLES = Path(stiffwatch.__file__).parents[2] / "examples"
 COMMAND = [sys.executable, "-m", "stiffwatch"]
@@ -94,7 +97,7 @@ def write_store(folder):
     def send(*parts):
         count = sum(map(len, sent))
         sent.append(np.vstack(parts))
-        readings.put(Reading(Block(sent[-1], not count), EPOCH + count / 100, f"after {len(sent)}"))
+        readings.put(TimedBlock(sent[-1], not count, utc=EPOCH + count / 100, bookmark=f"after {len(sent)}"))
 
     def store(*parts):
         send(*parts)

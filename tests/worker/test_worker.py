@@ -75,7 +75,7 @@ def test_malformed_and_oversized_messages_are_dropped(bridge, database, tmp_path
             for frames in ([b"x"], [b"{}", b""], [b"{" * 600_000, b""], [b"", b"", b""]):
                 stranger.send_multipart(frames)
                 assert "malformed" in wire.decode_reply(stranger.recv()).reason
-            stranger.send_multipart([b"{}", bytes(wire.MOST_FRAME_BYTES + 8)])
+            stranger.send_multipart([b"{}", bytes(wire.MOST_PART_BYTES + 8)])
             assert not stranger.poll(300)
         service.feed(bridge, damaged_bridge())
         assert 'stiffwatch_dropped_messages_total{reason="malformed"} 4' in service.http.get("/metrics").text

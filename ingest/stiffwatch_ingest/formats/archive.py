@@ -10,13 +10,13 @@ from typing import IO
 
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats import arrays
-from stiffwatch_ingest.formats.detect import blaming, read_source, reader_of
+from stiffwatch_ingest.formats.detect import naming_file, read_file, reader_of
 from stiffwatch_ingest.formats.recording import (
     MOST_BYTES,
     Expected,
+    InputFile,
     NoSamples,
     Recording,
-    Source,
     Table,
     cut_off,
 )
@@ -52,17 +52,17 @@ class _Budget:
         return b"".join(parts)
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    budget = _Budget(source.size)
-    members = list(_members(source, "", budget, 1))
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    budget = _Budget(input_file.size)
+    members = list(_members(input_file, "", budget, 1))
     if members and all(member.start().startswith(b"\x93NUMPY") for member in members):
         return _numpy(members, expected)
 
     found, refusals, passed_over = [], [], []
     for member in sorted(members, key=_natural_order):
         try:
-            with blaming(printable(member.name)):
-                recording = read_source(member, replace(expected, needs_length=True))
+            with naming_file(printable(member.name)):
+                recording = read_file(member, replace(expected, needs_length=True))
         except NoSamples:
             passed_over.append(member.name)
         except InputError as error:
@@ -88,11 +88,11 @@ def read(source: Source, expected: Expected) -> Recording:
     return Recording("+".join(sorted({r.format for r in used})), kept, notices, passed_over)
 
 
-def _natural_order(member: Source) -> str:
+def _natural_order(member: InputFile) -> str:
     return re.sub(r"\d+", lambda digits: digits[0].zfill(9), member.name.lower())
 
 
-def _reader(member: Source) -> str | None:
+def _reader(member: InputFile) -> str | None:
     try:
         return reader_of(member)
     except NoSamples:
@@ -116,7 +116,7 @@ def _accelerograms(found: list[Recording]) -> list[Table]:
     return chosen + [table for recording in others for table in recording.tables] if chosen else []
 
 
-def _numpy(members: list[Source], expected: Expected) -> Recording:
+def _numpy(members: list[InputFile], expected: Expected) -> Recording:
     loaded = {member.name.removesuffix(".npy"): arrays.load_array(member.whole()) for member in members}
     plain = {name: value for name, value in loaded.items() if value is not None}
     recording = arrays.from_variables("npz", plain, expected)
@@ -133,16 +133,16 @@ def _numpy(members: list[Source], expected: Expected) -> Recording:
     return replace(recording, notices=[*recording.notices, *notices])
 
 
-def _members(source: Source, prefix: str, budget: _Budget, depth: int) -> Iterator[Source]:
-    start = source.start()
+def _members(input_file: InputFile, prefix: str, budget: _Budget, depth: int) -> Iterator[InputFile]:
+    start = input_file.start()
     unpack = _unzip if start.startswith(b"PK") else _gunzip if start.startswith(b"\x1f\x8b") else _untar
     try:
-        for name, content in unpack(source, budget):
+        for name, content in unpack(input_file, budget):
             if name == "[Content_Types].xml" or name == "mimetype":
                 raise (InputError if depth == 1 else NoSamples)(
                     "this is a workbook or a document. Save it as CSV."
                 )
-            member = Source(prefix + name, content)
+            member = InputFile(prefix + name, content)
             if "__MACOSX/" in name or name.rpartition("/")[2].startswith("._"):
                 continue
             if _reader(member) != "archive":
@@ -159,12 +159,12 @@ def _members(source: Source, prefix: str, budget: _Budget, depth: int) -> Iterat
         raise InputError("the archive has a password, or an unusual form. Unpack it yourself.") from error
 
 
-def _unzip(source: Source, budget: _Budget) -> Iterator[tuple[str, bytes]]:
-    content = source.whole()
+def _unzip(input_file: InputFile, budget: _Budget) -> Iterator[tuple[str, bytes]]:
+    content = input_file.whole()
     # Opening it builds an object for each entry of its directory, so those are counted first.
     if content.count(b"PK\x01\x02") > 10 * MOST_MEMBERS:
         budget.spend(0, MOST_MEMBERS + 1)
-    with Source("", content).open() as file, zipfile.ZipFile(file) as archive:
+    with InputFile("", content).open() as file, zipfile.ZipFile(file) as archive:
         entries = [entry for entry in archive.infolist() if not entry.is_dir()]
         budget.spend(sum(entry.file_size for entry in entries), len(entries))
         for entry in entries:
@@ -175,13 +175,13 @@ def _unzip(source: Source, budget: _Budget) -> Iterator[tuple[str, bytes]]:
                 yield entry.filename, member.read(entry.file_size + 1)
 
 
-def _gunzip(source: Source, budget: _Budget) -> Iterator[tuple[str, bytes]]:
-    with source.open() as file, gzip.open(file) as unpacked:
-        yield re.sub(r"\.gz$", "", source.name.rpartition("/")[2]), budget.read(unpacked)  # type: ignore[arg-type]
+def _gunzip(input_file: InputFile, budget: _Budget) -> Iterator[tuple[str, bytes]]:
+    with input_file.open() as file, gzip.open(file) as unpacked:
+        yield re.sub(r"\.gz$", "", input_file.name.rpartition("/")[2]), budget.read(unpacked)  # type: ignore[arg-type]
 
 
-def _untar(source: Source, budget: _Budget) -> Iterator[tuple[str, bytes]]:
-    with Source("", source.whole()).open() as file, tarfile.open(fileobj=file, mode="r:") as archive:
+def _untar(input_file: InputFile, budget: _Budget) -> Iterator[tuple[str, bytes]]:
+    with InputFile("", input_file.whole()).open() as file, tarfile.open(fileobj=file, mode="r:") as archive:
         for entry in archive:
             budget.spend(0, 1)
             if entry.isfile() and (member := archive.extractfile(entry)):

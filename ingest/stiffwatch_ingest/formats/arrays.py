@@ -18,8 +18,8 @@ from stiffwatch_ingest.formats.recording import (
     MOST_COLUMNS,
     Column,
     Expected,
+    InputFile,
     Recording,
-    Source,
     Table,
     cut_off,
     finite,
@@ -46,8 +46,8 @@ UNITS = ("unit", "units")
 NAMES = ("names", "channels", "channel_names", "columns", "labels")
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    values = load_array(source.whole())
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    values = load_array(input_file.whole())
     if values is None:
         raise InputError("it holds Python objects, which are never loaded. Save plain arrays of numbers.")
     return from_variables("npy", {"data": values}, expected)

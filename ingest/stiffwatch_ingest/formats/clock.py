@@ -24,6 +24,8 @@ SLOWEST_RATE = 5.0  # Hz: times that give less, if they are seconds, are in anot
 
 @dataclass(frozen=True)
 class Chunk:
+    """Some consecutive rows of a file, before their times are checked."""
+
     values: Floats  # NaN for an empty cell
     lines: Sequence[int]  # the line of the file that each row came from
 
@@ -33,6 +35,8 @@ Chunks = Callable[[Sequence[int]], Iterator[Chunk]]  # the times, followed by th
 
 @dataclass(frozen=True)
 class TimeAxis:
+    """How to read a file's column of times."""
+
     name: str
     seconds: float | None = None  # in one of its units, if the file says
     wrap: float | None = None  # a value at which it starts again from 0
@@ -55,8 +59,8 @@ def skips_too_much(skipped: float, held: float) -> bool:
     return skipped > MOST_SKIPPED + SKIPPED_PER_SAMPLE * held
 
 
-class Clock:
-    """Checks a record's times against a sample rate."""
+class StepCounter:
+    """Counts the time steps between a file's rows, and checks their times against a sample rate."""
 
     def __init__(self, axis: TimeAxis, rate: float) -> None:
         self.axis, self.rate = axis, rate
@@ -115,24 +119,24 @@ def timed_table(
     if axis.seconds is None and usual:
         seconds, refusal = _time_unit(axis.name, usual, expected, notices)
         axis = replace(axis, seconds=seconds)
-    clock = Clock(axis, 1 / usual / (axis.seconds or 1.0) if usual else expected.rate or 1.0)
+    counter = StepCounter(axis, 1 / usual / (axis.seconds or 1.0) if usual else expected.rate or 1.0)
     rows, uneven = 0, None
     for chunk in chunks([]):
         rows += len(chunk.values)
         try:
             if not uneven:
-                clock.steps(chunk)
+                counter.steps(chunk)
         except InputError as error:
             uneven = str(error)
     if uneven or rows == 1:
         return Table(
             columns,
-            clock.rate if usual else None,
+            counter.rate if usual else None,
             rows,
             lambda chosen: (chunk.values[:, 1:] for chunk in chunks(chosen)),
             refusal=uneven,
         )
-    table = clocked_table(columns, axis, chunks, clock.measured_rate, first, int(clock.count))
+    table = clocked_table(columns, axis, chunks, counter.measured_rate, first, int(counter.count))
     return replace(table, skipped=table.length - rows, refusal=refusal)
 
 
@@ -142,13 +146,13 @@ def clocked_table(
     """The times are checked against `rate` as the table is read."""
 
     def read(chosen: Sequence[int]) -> Iterator[Floats]:
-        clock = Clock(axis, rate)
+        counter = StepCounter(axis, rate)
         for chunk in chunks(chosen):
-            steps = clock.steps(chunk)
-            if not clock.keeps_time:
+            steps = counter.steps(chunk)
+            if not counter.keeps_time:
                 raise InputError(
                     f"{axis.row_word} {chunk.lines[-1]}: the samples began at {rate:g} Hz, but up to here "
-                    f"they come at {clock.measured_rate:.5g} Hz. Split the file where the rate changes."
+                    f"they come at {counter.measured_rate:.5g} Hz. Split the file where the rate changes."
                 )
             yield from _fill_gaps(chunk.values[:, 1:], steps)
 
@@ -157,12 +161,12 @@ def clocked_table(
 
 
 def follows(first: Chunk, axis: TimeAxis, rate: float) -> bool:
-    clock = Clock(axis, rate)
+    counter = StepCounter(axis, rate)
     try:
-        steps = clock.steps(first)
+        steps = counter.steps(first)
     except InputError:
         return False
-    return clock.keeps_time and bool(np.mean(steps[1:] == 1) >= 0.5 if len(steps) > 1 else True)
+    return counter.keeps_time and bool(np.mean(steps[1:] == 1) >= 0.5 if len(steps) > 1 else True)
 
 
 def _intervals(times: Floats, axis: TimeAxis) -> Floats:

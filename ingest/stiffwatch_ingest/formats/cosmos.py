@@ -21,9 +21,9 @@ from stiffwatch_ingest.formats.fixed_width import (
 from stiffwatch_ingest.formats.recording import (
     Column,
     Expected,
+    InputFile,
     NoSamples,
     Recording,
-    Source,
     Table,
     cut_off,
     stream_column,
@@ -42,8 +42,8 @@ UNITS |= {11: "mg", 12: "ug", 50: "counts", 51: "V", 52: "mV"}
 Header = dict[int, float]  # without the values that are marked unknown
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    lines = source.lines()
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    lines = input_file.lines()
     starts = [n for n, line in enumerate(lines) if re.search(r"\(format v\d.*text lines", line[:100], re.I)]
     if "spectr" in lines[starts[0]].lower():
         raise NoSamples("it holds response spectra (volume 3), and no samples. Give the V2 or V1 file.")

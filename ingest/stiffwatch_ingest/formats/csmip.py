@@ -20,9 +20,9 @@ from stiffwatch_ingest.formats.fixed_width import (
 from stiffwatch_ingest.formats.recording import (
     Column,
     Expected,
+    InputFile,
     NoSamples,
     Recording,
-    Source,
     Table,
     cut_off,
     table_of,
@@ -38,8 +38,8 @@ _DESCRIPTOR = re.compile(
 )
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    lines = source.lines()
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    lines = input_file.lines()
     title = next(line for line in lines if line.strip()).strip().lower()
     if title.startswith("response"):
         raise NoSamples("it holds response spectra (volume 3), and no samples. Give the V2 or V1 file.")
@@ -48,7 +48,7 @@ def read(source: Source, expected: Expected) -> Recording:
     if not ends or any(line.strip("\0\x1a ") for line in lines[ends[-1] + 1 :]):
         raise cut_off(f"it stops at line {len(lines)}, before the `End of data` of channel {len(ends) + 1}")
     # An archive's file name has the station's number for the channel; the header may have the recorder's.
-    numbered = re.search(r"chan0*(\d+)[^/]*$", source.name, re.IGNORECASE) if len(ends) == 1 else None
+    numbered = re.search(r"chan0*(\d+)[^/]*$", input_file.name, re.IGNORECASE) if len(ends) == 1 else None
     tables, notices = [], list[Notice]()
     for first, end in zip([0, *(end + 1 for end in ends)], ends, strict=False):
         while first < end and not lines[first].strip():

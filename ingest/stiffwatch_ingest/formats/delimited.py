@@ -18,8 +18,8 @@ from stiffwatch_ingest.formats.clock import (
     looks_like_time,
     timed_table,
 )
-from stiffwatch_ingest.formats.dialect import Layout, find_layout
-from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, Table
+from stiffwatch_ingest.formats.dialect import Dialect, find_dialect
+from stiffwatch_ingest.formats.recording import Column, Expected, InputFile, Recording, Table
 from stiffwatch_ingest.formats.rows import Rows, first_lines, is_stamped
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import record_encoding
@@ -30,22 +30,22 @@ _RATE = r"\b(?:sampl\w*[ _]?(?:rate|freq\w*)|(?:output ?)?rate|fs)\b(?: ?[(\[]hz
 _STEP = r"\b(?:dt|delta[ _]?t|time[ _]?step|sampl\w*[ _]?(?:interval|period))\b(?: ?[(\[]s[)\]])?[\s:=,;\"]+"
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    encoding = record_encoding(source.start(), expected.names)
-    with source.open_text(encoding) as file:
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    encoding = record_encoding(input_file.start(), expected.names)
+    with input_file.open_text(encoding) as file:
         head = first_lines(file)
-    layout, notices = find_layout(head, expected.names), list[Notice]()
-    layout, rate = _without_scale_and_step(layout, notices)
-    time = _time_column(layout, expected)
+    dialect, notices = find_dialect(head, expected.names), list[Notice]()
+    dialect, rate = _without_scale_and_step(dialect, notices)
+    time = _time_column(dialect, expected)
     kept = [
         c
-        for c, column in enumerate(layout.columns)
-        if c != time and (any(map(column.answers_to, expected.names)) or not _holds_text(layout, c))
+        for c, column in enumerate(dialect.columns)
+        if c != time and (any(map(column.answers_to, expected.names)) or not _holds_text(dialect, c))
     ]
-    columns = [layout.columns[c] for c in kept]
+    columns = [dialect.columns[c] for c in kept]
     if not columns:
         raise InputError("it has no column of numbers but the time. Check that it is the right file.")
-    rows = Rows(source, encoding, layout, time)
+    rows = Rows(input_file, encoding, dialect, time)
 
     def chunks(chosen: Sequence[int]) -> Iterator[Chunk]:
         return rows.chunks([*([] if time is None else [time]), *(kept[c] for c in chosen)])
@@ -54,55 +54,55 @@ def read(source: Source, expected: Expected) -> Recording:
         length = sum(len(chunk.values) for chunk in rows.chunks([]))
         if not length:
             raise InputError("there are no samples below the header. Check that it was saved whole.")
-        rate = rate or _rate_in_titles(layout.titles)
+        rate = rate or _rate_in_titles(dialect.titles)
         table = Table(columns, rate, length, lambda chosen: (chunk.values for chunk in chunks(chosen)))
         return Recording("delimited", [table], notices)
 
-    axis, complete = _axis(layout, time), all(any(c.answers_to(n) for c in columns) for n in expected.names)
+    axis, complete = _axis(dialect, time), all(any(c.answers_to(n) for c in columns) for n in expected.names)
     if complete and expected.rate and not expected.needs_length:
         first = next(chunks([]), None)
         if first and follows(first, axis, expected.rate):
-            row_bytes = len("".join(head[layout.above :]).encode(encoding, "replace")) / (
-                len(head) - layout.above
+            row_bytes = len("".join(head[dialect.above :]).encode(encoding, "replace")) / (
+                len(head) - dialect.above
             )
-            length = max(len(first.values), round(source.size / row_bytes))
+            length = max(len(first.values), round(input_file.size / row_bytes))
             return Recording(
                 "delimited", [clocked_table(columns, axis, chunks, expected.rate, first, length)]
             )
     return Recording("delimited", [timed_table(columns, axis, chunks, expected, notices)], notices)
 
 
-def _holds_text(layout: Layout, column: int) -> bool:
-    held = [row[column] for row in layout.rows if row[column].casefold() not in cells.MISSING]
+def _holds_text(dialect: Dialect, column: int) -> bool:
+    held = [row[column] for row in dialect.rows if row[column].casefold() not in cells.MISSING]
     return bool(held) and not any(map(cells.NUMBER.fullmatch, held))
 
 
-def _first_values(layout: Layout, column: int) -> list[float]:
+def _first_values(dialect: Dialect, column: int) -> list[float]:
     try:
-        return [cells.number(row[column], layout.decimal_comma) for row in layout.rows]
+        return [cells.number(row[column], dialect.decimal_comma) for row in dialect.rows]
     except ValueError:
         return []
 
 
-def _time_column(layout: Layout, expected: Expected) -> int | None:
-    names = [column.name.casefold() for column in layout.columns]
+def _time_column(dialect: Dialect, expected: Expected) -> int | None:
+    names = [column.name.casefold() for column in dialect.columns]
     if names.count("time") > 1:
-        raise InputError(f"line {layout.header_line}: two columns are called 'time'. Rename one.")
+        raise InputError(f"line {dialect.header_line}: two columns are called 'time'. Rename one.")
     if "time" in names:
         return names.index("time")
-    free = [c for c, column in enumerate(layout.columns) if not any(map(column.answers_to, expected.names))]
-    named = [c for c in free if is_time_name(names[c]) or layout.columns[c].unit in TIME_UNITS]
-    stamped = [c for c in free if layout.rows and cells.is_stamp(layout.rows[0][c])]
+    free = [c for c, column in enumerate(dialect.columns) if not any(map(column.answers_to, expected.names))]
+    named = [c for c in free if is_time_name(names[c]) or dialect.columns[c].unit in TIME_UNITS]
+    stamped = [c for c in free if dialect.rows and cells.is_stamp(dialect.rows[0][c])]
     for column in [*named, *free[:2]] if len(names) > 1 else []:
-        if looks_like_time(np.array(_first_values(layout, column)), column in named):
+        if looks_like_time(np.array(_first_values(dialect, column)), column in named):
             return column
     return next(iter(stamped + named), None)
 
 
-def _axis(layout: Layout, time: int) -> TimeAxis:
-    column = layout.columns[time]
-    if is_stamped(layout, time):
-        cell = layout.rows[0][time]
+def _axis(dialect: Dialect, time: int) -> TimeAxis:
+    column = dialect.columns[time]
+    if is_stamped(dialect, time):
+        cell = dialect.rows[0][time]
         wrap = cells.DAY if cell.count(":") > 1 else 3600.0
         return TimeAxis(column.name, 1.0, None if cells.stamp(cell) > EARLIEST_DATE else wrap)
     if column.name.casefold() in COUNTERS:
@@ -119,21 +119,23 @@ def _rate_in_titles(titles: Sequence[str]) -> float | None:
     return None
 
 
-def _without_scale_and_step(layout: Layout, notices: list[Notice]) -> tuple[Layout, float | None]:
+def _without_scale_and_step(dialect: Dialect, notices: list[Notice]) -> tuple[Dialect, float | None]:
     """Input files for analysis programs may put the value of g and the time step above one column, in g."""
-    values = _first_values(layout, 0) if layout.header_line is None and len(layout.columns) == 1 else []
+    values = _first_values(dialect, 0) if dialect.header_line is None and len(dialect.columns) == 1 else []
     if len(values) < 4:
-        return layout, None
+        return dialect, None
     scale, step, *samples = values
     is_gravity = any(
         abs(scale * unit / GRAVITY - 1) < 0.002 for unit in ACCELERATION_UNITS.values() if unit < 2
     )
     if not (is_gravity and 1e-4 <= step <= 0.1 and max(map(abs, samples)) < scale / 4):
-        return layout, None
+        return dialect, None
     notices.append(
         Notice(
             "assumed_header",
             f"its first two numbers are read as the value of g ({scale:g}) and the step ({step:g} s).",
         )
     )
-    return replace(layout, above=layout.above + 2, columns=[Column("1", "g")], rows=layout.rows[2:]), 1 / step
+    return replace(
+        dialect, above=dialect.above + 2, columns=[Column("1", "g")], rows=dialect.rows[2:]
+    ), 1 / step

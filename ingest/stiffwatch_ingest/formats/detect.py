@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.recording import MOST_COLUMNS, Expected, NoSamples, Recording, Source
+from stiffwatch_ingest.formats.recording import MOST_COLUMNS, Expected, InputFile, NoSamples, Recording
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import printable, read_start, record_encoding
 
@@ -45,13 +45,15 @@ TEXT_SIGNS = {
 
 def open_recording(path: Path, expected: Expected | None = None) -> Recording:
     read_start(path, 0)
-    with blaming(str(path)):
-        return read_source(Source(path.name, path), expected or Expected())
+    with naming_file(str(path)):
+        return read_file(InputFile(path.name, path), expected or Expected())
 
 
-def read_source(source: Source, expected: Expected) -> Recording:
+def read_file(input_file: InputFile, expected: Expected) -> Recording:
     with np.errstate(all="ignore"):  # a damaged file may hold any number
-        recording: Recording = import_module(f"{__package__}.{reader_of(source)}").read(source, expected)
+        recording: Recording = import_module(f"{__package__}.{reader_of(input_file)}").read(
+            input_file, expected
+        )
     if not recording.tables:
         raise NoSamples("it holds no samples. Check that it is the right file, and was saved whole.")
     if sum(len(table.columns) for table in recording.tables) > MOST_COLUMNS:
@@ -59,13 +61,13 @@ def read_source(source: Source, expected: Expected) -> Recording:
     for table in recording.tables:
         if not (table.rate is None or 1e-9 < table.rate < 1e12) or not math.isfinite(table.end):
             raise InputError("its sample rate or start time is impossible. Correct it, or export it again.")
-    tables = [replace(table, file=table.file or source.name) for table in recording.tables]
+    tables = [replace(table, file=table.file or input_file.name) for table in recording.tables]
     notices = [Notice(notice.code, printable(notice.message, 400)) for notice in recording.notices]
     return replace(recording, tables=tables, notices=notices)
 
 
-def reader_of(source: Source) -> str:
-    start = source.start()
+def reader_of(input_file: InputFile) -> str:
+    start = input_file.start()
     if not start.strip():
         raise NoSamples("the file is empty. Check that it was saved whole.")
     text = start[:4096].decode(record_encoding(start[:4096]), "replace").replace("\r\n", "\n")
@@ -81,7 +83,7 @@ def reader_of(source: Source) -> str:
 
 
 @contextmanager
-def blaming(name: str) -> Iterator[None]:
+def naming_file(name: str) -> Iterator[None]:
     """Puts the file's name before a refusal. What a parser trips over in a damaged file becomes one."""
     try:
         yield

@@ -25,7 +25,9 @@ SAMPLED_ROWS = 30
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
+    """How a text file is written: its separator, header and decimal mark."""
+
     delimiter: str
     titles: Sequence[str]
     header_line: int | None  # counted from 1
@@ -36,7 +38,7 @@ class Layout:
     decimal_comma: bool | None  # None if the first rows do not show
 
 
-def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
+def find_dialect(lines: Sequence[str], names: Sequence[str]) -> Dialect:
     """The header is the line that holds all of `names` or, failing that, the one above the numbers."""
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].rstrip("\n"), re.IGNORECASE)
     delimiters = (declared[1],) if declared and declared[1] in DELIMITERS else DELIMITERS
@@ -62,7 +64,7 @@ def find_layout(lines: Sequence[str], names: Sequence[str]) -> Layout:
         decimal_comma = False
     elif any("," in cell and not GROUPED.fullmatch(cell) for cell in numbers):
         decimal_comma = True
-    return Layout(
+    return Dialect(
         delimiter,
         lines[: above if header is None else header],
         None if header is None else header + 1,

@@ -12,7 +12,7 @@ import numpy as np
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.clock import LONGEST_GAP, skips_too_much
-from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, cut_off, table_of
+from stiffwatch_ingest.formats.recording import Column, Expected, InputFile, Recording, cut_off, table_of
 from stiffwatch_ingest.notices import Notice
 
 TAG_BYTES, FRAME_BYTES, CHANNEL_BYTES = 16, 32, 76
@@ -24,8 +24,8 @@ COMPRESSED = 0x20
 FULL_SCALE_COUNTS = 2**23
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    content = source.whole()
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    content = input_file.whole()
     order = ">" if content[1] else "<"
     parts = _parts(content, order)
     header, _ = next(parts, (None, None))

@@ -16,16 +16,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.recording import MOST_BYTES, Source
+from stiffwatch_ingest.formats.recording import MOST_BYTES, InputFile
 from stiffwatch_ingest.text import printable
 
 MOST_MEMORY = 2 << 30  # bytes of address space
 SECONDS, SECONDS_PER_MB = 20.0, 0.5
 
 
-def parse_apart(module: str, source: Source) -> dict[str, NDArray[Any]]:
+def parse_apart(module: str, input_file: InputFile) -> dict[str, NDArray[Any]]:
     """What `parse(file)` of that module gives."""
-    content = source.whole()
+    content = input_file.whole()
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-W", "ignore", "-m", __name__, module],

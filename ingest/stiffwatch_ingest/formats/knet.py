@@ -4,15 +4,15 @@ import re
 from datetime import datetime
 
 from stiffwatch_ingest.formats.fixed_width import REAL, numbers, peak_notices, refuse_cut_line
-from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, cut_off, table_of
+from stiffwatch_ingest.formats.recording import Column, Expected, InputFile, Recording, cut_off, table_of
 
 HEADER_LINES, LABEL_WIDTH = 17, 18
 PRE_TRIGGER = 15.0  # s by which the first sample precedes the record's time
 KIKNET = {"1": "NS1", "2": "EW1", "3": "UD1", "4": "NS2", "5": "EW2", "6": "UD2"}
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    lines = source.lines()
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    lines = input_file.lines()
     if len(lines) <= HEADER_LINES:
         raise cut_off("it stops inside its header")
     header = {

@@ -18,9 +18,9 @@ from stiffwatch_ingest.formats.recording import (
     MOST_COLUMNS,
     Column,
     Expected,
+    InputFile,
     NoSamples,
     Recording,
-    Source,
     Table,
     cut_off,
 )
@@ -44,8 +44,8 @@ class _Segment:
         return "".join(self.tags.get(name, [])[column : column + 1])
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    lines = source.lines()
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    lines = input_file.lines()
     *segments, last = _segments(lines)
     segments = [segment for segment in (*segments, last) if segment.values]
     if not segments:

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from stiffwatch_ingest.formats.arrays import from_variables
 from stiffwatch_ingest.formats.isolated import parse_apart
-from stiffwatch_ingest.formats.recording import MOST_BYTES, Expected, NoSamples, Recording, Source
+from stiffwatch_ingest.formats.recording import MOST_BYTES, Expected, InputFile, NoSamples, Recording
 
 DEEPEST = 4  # structures within each other
 Named = Iterator[tuple[str, NDArray[Any]]]
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    recording = from_variables("matlab", parse_apart(__name__, source), expected)
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    recording = from_variables("matlab", parse_apart(__name__, input_file), expected)
     if not recording.tables:
         raise NoSamples(
             "it holds no vector or matrix of numbers. Save tables and time series as plain arrays."

@@ -18,8 +18,8 @@ from stiffwatch_ingest.formats.recording import (
     PIECE_VALUES,
     Column,
     Expected,
+    InputFile,
     Recording,
-    Source,
     Table,
     blanks,
     cut_off,
@@ -52,8 +52,8 @@ class _Segment:
     end_byte: int
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    segments, notices = _survey(source)
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    segments, notices = _survey(input_file)
     if not segments and notices:
         raise cut_off("it has no whole record of samples")
     # A long silence of every stream parts two runs, as between the events of a triggered recorder.
@@ -68,14 +68,16 @@ def read(source: Source, expected: Expected) -> Recording:
         groups[run, segment.stream, rates[segment.stream]].append(segment)
     if len(groups) > MOST_COLUMNS:
         raise InputError(f"it holds over {MOST_COLUMNS} streams or events. Save only those that you need.")
-    return Recording("miniseed", [_table(source, groups[key], notices) for key in sorted(groups)], notices)
+    return Recording(
+        "miniseed", [_table(input_file, groups[key], notices) for key in sorted(groups)], notices
+    )
 
 
-def _survey(source: Source) -> tuple[list[_Segment], list[Notice]]:
+def _survey(input_file: InputFile) -> tuple[list[_Segment], list[Notice]]:
     segments: list[_Segment] = []
     latest: dict[str, _Segment] = {}
     trouble: list[int] = []
-    for at, record in _records(source, 0, source.size, trouble):
+    for at, record in _records(input_file, 0, input_file.size, trouble):
         rate, count, stream, start = (
             record.samprate,
             record.samplecnt,
@@ -101,9 +103,9 @@ def _survey(source: Source) -> tuple[list[_Segment], list[Notice]]:
     return segments, notices
 
 
-def _records(source: Source, at: int, end: int, trouble: list[int]) -> Iterator[tuple[int, MS3Record]]:
+def _records(input_file: InputFile, at: int, end: int, trouble: list[int]) -> Iterator[tuple[int, MS3Record]]:
     """Each record and its place. Where there is none, as in full SEED's headers, the next is searched for."""
-    with source.open() as file:
+    with input_file.open() as file:
         for _ in range(MOST_FAULTS):
             file.seek(at)
             try:
@@ -128,7 +130,7 @@ def _records(source: Source, at: int, end: int, trouble: list[int]) -> Iterator[
     raise InputError(f"it is too damaged to read past byte {at}. Copy or download it again.")
 
 
-def _table(source: Source, segments: Sequence[_Segment], notices: list[Notice]) -> Table:
+def _table(input_file: InputFile, segments: Sequence[_Segment], notices: list[Notice]) -> Table:
     first, longest = segments[0], max(segments, key=lambda segment: segment.count)
     # A clock that runs a little off its nominal rate shows in the records' times.
     drift = (longest.end - longest.start) * longest.rate - longest.count
@@ -152,33 +154,33 @@ def _table(source: Source, segments: Sequence[_Segment], notices: list[Notice]) 
                 f"{column.name} overlaps itself by {tally['repeated']} samples; the earlier are kept.",
             )
         )
-    read = partial(_samples, source, segments, places)
+    read = partial(_samples, input_file, segments, places)
     return Table([column], rate, length, read, first.start, dated=True, skipped=tally["skipped"])
 
 
 def _samples(
-    source: Source, segments: Sequence[_Segment], places: Sequence[int], _: Sequence[int]
+    input_file: InputFile, segments: Sequence[_Segment], places: Sequence[int], _: Sequence[int]
 ) -> Iterator[Floats]:
     done = 0
     for place, segment in zip(places, segments, strict=True):
         yield from blanks(place - done, 1)
         done = max(done, place)
-        for values in _segment_samples(source, segment) if place + segment.count > done else ():
+        for values in _segment_samples(input_file, segment) if place + segment.count > done else ():
             if len(fresh := values[done - place :]):
                 yield fresh[:, None]
             place += len(values)
             done = max(done, place)
 
 
-def _segment_samples(source: Source, segment: _Segment) -> Iterator[Floats]:
+def _segment_samples(input_file: InputFile, segment: _Segment) -> Iterator[Floats]:
     held, count, has_warned = [], 0, False
-    for at, record in _records(source, segment.first_byte, segment.end_byte, []):
+    for at, record in _records(input_file, segment.first_byte, segment.end_byte, []):
         if record.sourceid != segment.stream or not has_samples(record):
             continue
         is_whole = unpacks_whole(record)
         if not is_whole and not has_warned:
             log.warning(
-                "Warning: %s: the record at byte %d is damaged, and left out.", printable(source.name), at
+                "Warning: %s: the record at byte %d is damaged, and left out.", printable(input_file.name), at
             )
             has_warned = True
         held.append(finite(record.np_datasamples) if is_whole else np.full(record.samplecnt, np.nan))

@@ -4,14 +4,14 @@ import re
 
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.fixed_width import REAL, counted, numbers, refuse_cut_line
-from stiffwatch_ingest.formats.recording import Column, Expected, Recording, Source, table_of
+from stiffwatch_ingest.formats.recording import Column, Expected, InputFile, Recording, table_of
 from stiffwatch_ingest.units import known_unit
 
 _SIZES = re.compile(rf"npts *= *(\d+)[ ,]*dt *= *({REAL})|^ *(\d+)[ ,]+({REAL}) +npts", re.IGNORECASE)
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    lines = source.lines()
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    lines = input_file.lines()
     above, sizes = next(
         ((n, s) for n, line in enumerate(lines[:20], 1) if (s := _SIZES.search(line[:200]))), (0, None)
     )

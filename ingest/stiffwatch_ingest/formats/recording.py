@@ -26,7 +26,7 @@ class NoSamples(InputError):
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """A file on disk, or a member of an archive."""
 
     name: str
@@ -75,6 +75,8 @@ class Expected:
 
 @dataclass(frozen=True)
 class Column:
+    """One series of values in a file, as the file describes it."""
+
     name: str
     unit: str | None = None  # in its standard spelling, if it has one
     aliases: tuple[str, ...] = ()  # other names by which a structure file may ask for it
@@ -110,6 +112,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Recording:
+    """All that a reader finds in one file."""
+
     format: str
     tables: Sequence[Table]
     notices: Sequence[Notice] = field(default_factory=list)

@@ -14,8 +14,8 @@ from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats import cells
 from stiffwatch_ingest.formats.clock import Chunk
-from stiffwatch_ingest.formats.dialect import MOST_TITLE_LINES, SAMPLED_ROWS, Layout
-from stiffwatch_ingest.formats.recording import Source
+from stiffwatch_ingest.formats.dialect import MOST_TITLE_LINES, SAMPLED_ROWS, Dialect
+from stiffwatch_ingest.formats.recording import InputFile
 
 CHUNK_CHARACTERS = 1 << 18
 LONGEST_LINE = 1 << 17
@@ -39,23 +39,25 @@ def _rest_of_line(file: TextIO) -> str:
     return line
 
 
-def is_stamped(layout: Layout, time: int | None) -> bool:
-    return time is not None and bool(layout.rows) and cells.is_stamp(layout.rows[0][time])
+def is_stamped(dialect: Dialect, time: int | None) -> bool:
+    return time is not None and bool(dialect.rows) and cells.is_stamp(dialect.rows[0][time])
 
 
 @dataclass(frozen=True)
 class Rows:
-    source: Source
+    """Parses the rows of a text file, a chunk at a time."""
+
+    input_file: InputFile
     encoding: str
-    layout: Layout
+    dialect: Dialect
     time: int | None
 
     def chunks(self, chosen: Sequence[int]) -> Iterator[Chunk]:
         """Errors name the line, but not the file."""
-        with self.source.open_text(self.encoding) as file:
-            for _ in range(self.layout.above):
+        with self.input_file.open_text(self.encoding) as file:
+            for _ in range(self.dialect.above):
                 file.readline()
-            first = self.layout.above + 1
+            first = self.dialect.above + 1
             while text := file.read(CHUNK_CHARACTERS):
                 text = (text + _rest_of_line(file)).rstrip("\0\x1a")
                 lines = text.removesuffix("\n").split("\n")
@@ -70,7 +72,7 @@ class Rows:
 
     def _refuse_cut_row(self, lines: list[str], number: int) -> None:
         """A last row with no newline is whole, unless it lacks cells, or digits that all before it have."""
-        row, named = cells.split(lines[-1], self.layout.delimiter), len(self.layout.columns)
+        row, named = cells.split(lines[-1], self.dialect.delimiter), len(self.dialect.columns)
         if any(row) and len(row) < named and not cells.is_comment(lines[-1]):
             raise InputError(
                 f"line {number}: {len(row)} cells, but the header has {named}. "
@@ -86,10 +88,10 @@ class Rows:
 
     def _parse_plain(self, text: str, lines: list[str], first: int, chosen: Sequence[int]) -> Chunk | None:
         """A quick way, for rows that hold only numbers and empty cells. None if these rows do not."""
-        layout, mark, count = self.layout, self.layout.delimiter, len(lines)
-        if not text or text.isspace() or (layout.decimal_comma and (mark == "," or "." in text)):
+        dialect, mark, count = self.dialect, self.dialect.delimiter, len(lines)
+        if not text or text.isspace() or (dialect.decimal_comma and (mark == "," or "." in text)):
             return None
-        if layout.decimal_comma:
+        if dialect.decimal_comma:
             text = text.replace(",", ".")
             lines = text.split("\n")
         values = _load(lines, mark)
@@ -98,16 +100,16 @@ class Rows:
             values = _load(text.replace(mark + "\n", mark + "nan\n").split("\n"), mark)
         if values is None:
             return None
-        spare = values[:, len(layout.columns) :]
-        if values.shape != (count, layout.width) or np.isinf(values).any() or not np.isnan(spare).all():
+        spare = values[:, len(dialect.columns) :]
+        if values.shape != (count, dialect.width) or np.isinf(values).any() or not np.isnan(spare).all():
             return None
         return Chunk(values[:, list(chosen)], range(first, first + count))
 
     def _parse_cells(self, lines: list[str], first: int, chosen: Sequence[int]) -> Chunk:
-        layout, rows, numbers = self.layout, [], []
-        named, stamps = len(layout.columns), self.time if is_stamped(layout, self.time) else None
+        dialect, rows, numbers = self.dialect, [], []
+        named, stamps = len(dialect.columns), self.time if is_stamped(dialect, self.time) else None
         for number, line in enumerate(lines, first):
-            texts = cells.split(line, layout.delimiter) if line.strip() else []
+            texts = cells.split(line, dialect.delimiter) if line.strip() else []
             if not any(texts) or cells.is_comment(line):
                 continue
             if len(texts) < named or any(texts[named:]):
@@ -122,13 +124,13 @@ class Rows:
         try:
             if is_stamp:
                 return cells.stamp(text) if text else math.nan
-            return cells.number(text, self.layout.decimal_comma)
+            return cells.number(text, self.dialect.decimal_comma)
         except ValueError:
             remedy = "Correct it, or leave the cell empty for a missing sample."
             if re.fullmatch(r"[-+]?\d[\d.,' \xa0\u202f]+\d", text):
                 remedy = "Save the file with one decimal mark throughout, and no thousands separators."
             raise InputError(
-                f"line {line}, column {self.layout.columns[column].name!r}: {text[:40]!r} is not a "
+                f"line {line}, column {self.dialect.columns[column].name!r}: {text[:40]!r} is not a "
                 f"{'time' if is_stamp else 'number'}. {remedy}"
             ) from None
 

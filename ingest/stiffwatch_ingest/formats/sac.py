@@ -8,9 +8,9 @@ import numpy as np
 from stiffwatch_ingest.formats.recording import (
     Column,
     Expected,
+    InputFile,
     NoSamples,
     Recording,
-    Source,
     cut_off,
     finite,
     stream_column,
@@ -27,8 +27,8 @@ UNITS = {6: "nm", 7: "nm/s", ACCELERATION: "nm/s2", 50: "V"}
 LEAST_PEAK = 3000.0  # nm/s²: below the noise of accelerometers, and above any earthquake in gal
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    content = source.whole()
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    content = input_file.whole()
     if len(content) < HEADER_BYTES:
         raise cut_off("it stops inside its header")
     order = "<" if content[304] else ">"

@@ -8,13 +8,13 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.detect import blaming, reader_of
+from stiffwatch_ingest.formats.detect import naming_file, reader_of
 from stiffwatch_ingest.formats.recording import (
     MOST_TEXT_BYTES,
     Column,
     Expected,
+    InputFile,
     Recording,
-    Source,
     Table,
     stream_column,
 )
@@ -26,7 +26,9 @@ ABOVE_STRUCTURES = 2 * math.pi * 20  # rad/s: a pole above this acts as a delay 
 
 
 @dataclass(frozen=True)
-class Response:
+class InstrumentResponse:
+    """A stream's sensitivity and delay during one epoch."""
+
     column: Column
     start: float  # POSIX time
     end: float
@@ -41,10 +43,10 @@ class Response:
         return printable(self.column.name)
 
 
-def find_response(path: Path, stream: str, when: float | None) -> Response:
+def find_response(path: Path, stream: str, when: float | None) -> InstrumentResponse:
     """`stream` is NET.STA.LOC.CHA or a shorter form of it. With no time, the latest epoch counts."""
     read_start(path, 0)
-    with blaming(str(path)):
+    with naming_file(str(path)):
         responses = _load(path, path.stat().st_mtime_ns)
         named = [response for response in responses if response.column.answers_to(stream)]
         streams = sorted({response.stream for response in named or responses})
@@ -63,10 +65,10 @@ def find_response(path: Path, stream: str, when: float | None) -> Response:
         return found
 
 
-def read(source: Source, expected: Expected) -> Recording:
+def read(input_file: InputFile, expected: Expected) -> Recording:
     """For `inspect`, which lists the streams. They have no samples."""
     tables = []
-    for found in _responses(source):
+    for found in _responses(input_file):
         text = (
             f"{found.sensitivity:g} {found.output_unit} for 1 {found.input_unit}, delay {found.delay:.3g} s"
         )
@@ -77,11 +79,11 @@ def read(source: Source, expected: Expected) -> Recording:
 
 
 @lru_cache(maxsize=8)
-def _load(path: Path, _modified: int) -> list[Response]:
-    source = Source(path.name, path)
-    if reader_of(source) != "stationxml":
+def _load(path: Path, _modified: int) -> list[InstrumentResponse]:
+    input_file = InputFile(path.name, path)
+    if reader_of(input_file) != "stationxml":
         raise InputError("this is not FDSN StationXML. Get that from the network's station service.")
-    return _responses(source)
+    return _responses(input_file)
 
 
 class _NoEntities(ElementTree.TreeBuilder):
@@ -89,9 +91,9 @@ class _NoEntities(ElementTree.TreeBuilder):
         raise InputError("it has a DOCTYPE, which StationXML does not use. Remove that.")
 
 
-def _responses(source: Source) -> list[Response]:
+def _responses(input_file: InputFile) -> list[InstrumentResponse]:
     try:
-        root = ElementTree.XML(source.whole(MOST_TEXT_BYTES), ElementTree.XMLParser(target=_NoEntities()))
+        root = ElementTree.XML(input_file.whole(MOST_TEXT_BYTES), ElementTree.XMLParser(target=_NoEntities()))
     except ElementTree.ParseError as error:
         raise InputError(f"the XML is damaged or cut off ({error}). Download it again.") from error
     return [
@@ -102,11 +104,11 @@ def _responses(source: Source) -> list[Response]:
     ]
 
 
-def _response(network: str, station: str, channel: ElementTree.Element) -> Response:
+def _response(network: str, station: str, channel: ElementTree.Element) -> InstrumentResponse:
     overall = "{*}Response/{*}InstrumentSensitivity/{*}"
     units = (channel.findtext(f"{overall}{side}Units/{{*}}Name", "?") for side in ("Input", "Output"))
     input_unit, output_unit = (printable(standard_spelling(unit.strip())) for unit in units)
-    return Response(
+    return InstrumentResponse(
         stream_column(
             network, station, channel.get("locationCode", "").strip(), channel.get("code", ""), None
         ),

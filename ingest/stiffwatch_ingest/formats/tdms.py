@@ -14,9 +14,9 @@ from stiffwatch_ingest.formats.isolated import parse_apart
 from stiffwatch_ingest.formats.recording import (
     Column,
     Expected,
+    InputFile,
     NoSamples,
     Recording,
-    Source,
     finite,
     table_of,
 )
@@ -24,10 +24,10 @@ from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import TIME_UNITS, standard_spelling
 
 
-def read(source: Source, expected: Expected) -> Recording:
-    if source.start().startswith(b"TDSh"):
+def read(input_file: InputFile, expected: Expected) -> Recording:
+    if input_file.start().startswith(b"TDSh"):
         raise NoSamples("this is the index of a TDMS file. Give the .tdms file itself.")
-    variables = parse_apart(__name__, source)
+    variables = parse_apart(__name__, input_file)
     about = json.loads(str(variables["about"]))
     channels = [(channel, variables[str(n)]) for n, channel in enumerate(about["channels"])]
     notices = (

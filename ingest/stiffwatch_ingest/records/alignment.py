@@ -13,12 +13,12 @@ from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.conversion import Conversion, conversion_for
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.clock import RATE_TOLERANCE
-from stiffwatch_ingest.formats.detect import blaming
+from stiffwatch_ingest.formats.detect import naming_file
 from stiffwatch_ingest.formats.recording import PIECE_VALUES, Table, blanks
 from stiffwatch_ingest.notices import Notice
-from stiffwatch_ingest.records.matching import Match
+from stiffwatch_ingest.records.lags import LagCheck, describe_lags
+from stiffwatch_ingest.records.matching import ColumnMatch
 from stiffwatch_ingest.records.plausibility import PeakCheck
-from stiffwatch_ingest.records.timing import TimingCheck, describe_lags
 from stiffwatch_ingest.resampling import Resampler
 from stiffwatch_ingest.units import known_unit
 
@@ -30,10 +30,10 @@ MOST_UP, MOST_DOWN = 20, 2000  # factors of resampling
 
 
 @dataclass(frozen=True)
-class Lane:
-    """One channel's way from its file to the run."""
+class RunChannel:
+    """Where a run finds one channel's samples, and how it converts them."""
 
-    match: Match
+    match: ColumnMatch
     conversion: Conversion
     rate: float
     start: float  # s from the run's first step to this channel's first sample, its delay taken out
@@ -41,11 +41,11 @@ class Lane:
 
 @dataclass(frozen=True)
 class Run:
-    """One file or several, ready to be read as often as needed."""
+    """One unbroken stretch of all channels, from one file or several. It can be read as often as needed."""
 
     name: str
     sensors: Sensors
-    lanes: Mapping[int, Lane]  # by the channel's position in the structure file
+    channels: Mapping[int, RunChannel]  # by the channel's position in the structure file
     rate: float  # the structure's, or the files' own if that is as good as equal
     length: int  # time steps; for one plain CSV file, an estimate
     notices: list[Notice]  # what the user should be told; reading the run may add one
@@ -55,11 +55,11 @@ class Run:
 
     def blocks(self) -> Iterator[Block]:
         """In SI units, in pieces of bounded size. What is missing is NaN."""
-        timing = TimingCheck(self.sensors)
+        lag_check = LagCheck(self.sensors)
         for number, samples in enumerate(self._pieces()):
-            timing.add(samples)
+            lag_check.add(samples)
             yield Block(samples, starts_run=number == 0)
-        if lags := timing.lags():
+        if lags := lag_check.lags():
             notice = Notice(
                 "out_of_step", f"{self.name}: do not trust this run: {describe_lags(self.sensors, lags)}"
             )
@@ -69,68 +69,74 @@ class Run:
 
     def without_lagging_channels(self) -> "Run":
         """Reads the run once through."""
-        timing = TimingCheck(self.sensors)
+        lag_check = LagCheck(self.sensors)
         for samples in self._pieces():
-            timing.add(samples)
-        if not (lags := timing.lags()):
+            lag_check.add(samples)
+        if not (lags := lag_check.lags()):
             return self
         notice = Notice(
             "lagging_channels",
             f"{self.name}: {describe_lags(self.sensors, lags)} Until then they are left out.",
         )
-        lanes = {position: lane for position, lane in self.lanes.items() if position not in lags}
-        return replace(self, lanes=lanes, notices=[*self.notices, notice])
+        channels = {position: channel for position, channel in self.channels.items() if position not in lags}
+        return replace(self, channels=channels, notices=[*self.notices, notice])
 
     def _pieces(self) -> Iterator[Floats]:
-        feeds: dict[int, dict[int, Lane]] = {}
-        for position, lane in sorted(self.lanes.items()):
-            feeds.setdefault(id(lane.match.table), {})[position] = lane
-        as_stored = all(lane.rate == self.rate and lane.start == 0 for lane in self.lanes.values())
-        if len(feeds) == 1 and len(self.lanes) == len(self.sensors.channels) and as_stored:
-            return _converted(dict(sorted(self.lanes.items())), self.sensors)
-        return self._merged([self._resampled(lanes) for lanes in feeds.values()], list(feeds.values()))
+        tables: dict[int, dict[int, RunChannel]] = {}
+        for position, channel in sorted(self.channels.items()):
+            tables.setdefault(id(channel.match.table), {})[position] = channel
+        as_stored = all(
+            channel.rate == self.rate and channel.start == 0 for channel in self.channels.values()
+        )
+        if len(tables) == 1 and len(self.channels) == len(self.sensors.channels) and as_stored:
+            return _converted(dict(sorted(self.channels.items())), self.sensors)
+        return self._merged(
+            [self._resampled(channels) for channels in tables.values()], list(tables.values())
+        )
 
-    def _resampled(self, lanes: Mapping[int, Lane]) -> Iterator[list[Floats]]:
-        rate = next(iter(lanes.values())).rate
-        lead = max(0, math.floor(min(lane.start for lane in lanes.values()) * rate))
-        resamplers = [Resampler(rate, self.rate, lead / rate - lane.start) for lane in lanes.values()]
-        for values in chain(blanks(lead, len(lanes)), _converted(lanes, self.sensors)):
+    def _resampled(self, channels: Mapping[int, RunChannel]) -> Iterator[list[Floats]]:
+        rate = next(iter(channels.values())).rate
+        lead = max(0, math.floor(min(channel.start for channel in channels.values()) * rate))
+        resamplers = [
+            Resampler(rate, self.rate, lead / rate - channel.start) for channel in channels.values()
+        ]
+        for values in chain(blanks(lead, len(channels)), _converted(channels, self.sensors)):
             yield [resampler.push(column) for resampler, column in zip(resamplers, values.T, strict=True)]
         yield [resampler.finish() for resampler in resamplers]
 
     def _merged(
-        self, feeds: Sequence[Iterator[list[Floats]]], lanes: Sequence[Mapping[int, Lane]]
+        self, tables: Sequence[Iterator[list[Floats]]], channels: Sequence[Mapping[int, RunChannel]]
     ) -> Iterator[Floats]:
         width = len(self.sensors.channels)
-        waiting, rows = {position: np.empty(0) for position in self.lanes}, max(256, PIECE_VALUES // width)
+        waiting, rows = {position: np.empty(0) for position in self.channels}, max(256, PIECE_VALUES // width)
         for first in range(0, self.length, rows):
             samples = np.full((min(rows, self.length - first), width), np.nan)
-            for feed, positions in zip(feeds, lanes, strict=True):
-                while min(len(waiting[p]) for p in positions) < len(samples) and (more := next(feed, None)):
+            for table, positions in zip(tables, channels, strict=True):
+                while min(len(waiting[p]) for p in positions) < len(samples) and (more := next(table, None)):
                     for position, values in zip(positions, more, strict=True):
                         waiting[position] = np.concatenate([waiting[position], values])
             for position, values in waiting.items():
                 samples[: len(values), position] = values[: len(samples)]
                 waiting[position] = values[len(samples) :]
             yield samples
-        for _ in chain(*feeds):  # a fault in the little that was cut away is still reported
+        for _ in chain(*tables):  # a fault in the little that was cut away is still reported
             pass
 
 
-def _converted(lanes: Mapping[int, Lane], sensors: Sensors) -> Iterator[Floats]:
-    """The lanes of one table."""
-    match = next(iter(lanes.values())).match
-    scales = np.array([lane.conversion.scale for lane in lanes.values()])
-    check = PeakCheck(sensors, list(lanes))
-    with blaming(match.file):
-        for values in match.table.read([lane.match.index for lane in lanes.values()]):
+def _converted(channels: Mapping[int, RunChannel], sensors: Sensors) -> Iterator[Floats]:
+    """The channels of one table."""
+    match = next(iter(channels.values())).match
+    scales = np.array([channel.conversion.scale for channel in channels.values()])
+    check = PeakCheck(sensors, list(channels))
+    with naming_file(match.file):
+        for values in match.table.read([channel.match.index for channel in channels.values()]):
             with np.errstate(over="ignore", invalid="ignore"):
                 samples = np.multiply(values, scales, order="C")
                 check.examine(samples)
             yield samples
 
 
-def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notices: list[Notice]) -> Run:
+def align(name: str, matches: Mapping[int, ColumnMatch], sensors: Sensors, notices: list[Notice]) -> Run:
     # The input is what every response is compared with, so its clock is the run's.
     positions = sorted(matches, key=lambda c: (sensors.channels[c].role == "response", c))
     conversions = {c: _conversion(matches[c], sensors, c, notices) for c in positions}
@@ -141,21 +147,21 @@ def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notices: li
     rates = {c: _rate(name, matches[c], grid, notices) for c in positions}
 
     spans: dict[int, tuple[float, float]] = {}
-    strays = []
+    apart = []
     for c in positions:
         offset = 0.0 if sensors.start_together else _offset(matches[c].table, reference)
         duration = (matches[c].table.length - 1) / rates[c]
         if -duration <= offset <= (reference.length - 1) / rates[positions[0]]:
             spans[c] = offset - conversions[c].delay, offset - conversions[c].delay + duration
         else:
-            strays.append(f"{sensors.channels[c].name!r} by {offset:+.3f} s")
-    if strays:
+            apart.append(f"{sensors.channels[c].name!r} by {offset:+.3f} s")
+    if apart:
         notices.append(
             Notice(
                 "clocks_apart",
                 f"{name}: the clocks of these channels are so far from that of "
                 f"{sensors.channels[positions[0]].name!r} that they share no time with it: "
-                f"{', '.join(strays)}. They are left out, since an error of a few milliseconds reads as a "
+                f"{', '.join(apart)}. They are left out, since an error of a few milliseconds reads as a "
                 "change of stiffness. Synchronise the loggers, or set start_together = true if one trigger "
                 "started them all.",
             )
@@ -165,11 +171,11 @@ def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notices: li
     last = math.floor(min(e for e in ends if e >= max(ends) - RAGGED) * grid + NEGLIGIBLE)
     if last < first:
         raise InputError(f"{name}: the channels share no time step. Check their `delay`, and the files.")
-    lanes = {}
+    channels = {}
     for c, (start, end) in spans.items():
         steps = start * grid - first
         steps = round(steps) if abs(steps - round(steps)) < NEGLIGIBLE else steps
-        lanes[c] = Lane(matches[c], conversions[c], rates[c], steps / grid)
+        channels[c] = RunChannel(matches[c], conversions[c], rates[c], steps / grid)
         if max(start - first / grid, last / grid - end) > RAGGED:
             notices.append(
                 Notice(
@@ -178,7 +184,7 @@ def align(name: str, matches: Mapping[int, Match], sensors: Sensors, notices: li
                     f"{end - first / grid:.1f} s of the run's {(last - first) / grid:.1f} s.",
                 )
             )
-    return Run(name, sensors, lanes, grid, last - first + 1, list(dict.fromkeys(notices)))
+    return Run(name, sensors, channels, grid, last - first + 1, list(dict.fromkeys(notices)))
 
 
 def _offset(table: Table, reference: Table) -> float:
@@ -190,7 +196,7 @@ def _offset(table: Table, reference: Table) -> float:
     return table.start - reference.start
 
 
-def _conversion(match: Match, sensors: Sensors, position: int, notices: list[Notice]) -> Conversion:
+def _conversion(match: ColumnMatch, sensors: Sensors, position: int, notices: list[Notice]) -> Conversion:
     channel, column, table = sensors.channels[position], match.column, match.table
     if table.refusal:
         raise InputError(f"{match.file}: {table.refusal}")
@@ -205,11 +211,11 @@ def _conversion(match: Match, sensors: Sensors, position: int, notices: list[Not
         unit = None
     if table.skipped and table.rate:
         notices.append(Notice("gaps", f"{match.file}: gaps take up {table.skipped / table.rate:.3g} s."))
-    with blaming(f"{match.file}: {column.name!r}"):
+    with naming_file(f"{match.file}: {column.name!r}"):
         return conversion_for(channel, unit, table.start if table.dated else None, column.stream)
 
 
-def _rate(name: str, match: Match, grid: float, notices: list[Notice]) -> float:
+def _rate(name: str, match: ColumnMatch, grid: float, notices: list[Notice]) -> float:
     rate = match.table.rate
     if rate is None:
         notices.append(

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stiffwatch_ingest.formats.detect import blaming, open_recording
+from stiffwatch_ingest.formats.detect import naming_file, open_recording
 from stiffwatch_ingest.formats.recording import Expected, Table
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import printable
@@ -18,6 +18,8 @@ FINE_STEPS = 500  # a peak of this many of the smallest steps is not met again b
 
 @dataclass(frozen=True)
 class ChannelSummary:
+    """What `inspect` says of one channel of a file."""
+
     name: str
     sample_rate: float | None
     samples: int  # that the file holds, without those in gaps
@@ -35,6 +37,8 @@ class ChannelSummary:
 
 @dataclass(frozen=True)
 class FileSummary:
+    """What `inspect` says of one file."""
+
     file: str
     format: str
     channels: list[ChannelSummary]
@@ -45,7 +49,7 @@ class FileSummary:
 
 def summarise(path: Path, expected: Expected | None = None) -> FileSummary:
     recording = open_recording(path, expected)
-    with blaming(str(path)), np.errstate(all="ignore"):
+    with naming_file(str(path)), np.errstate(all="ignore"):
         channels = [channel for table in recording.tables for channel in _summaries(table)]
     refusals = [table.refusal for table in recording.tables if table.refusal and table.length]
     unusable = (Notice("unusable", printable(refusal, 400)) for refusal in refusals)

@@ -13,7 +13,9 @@ from stiffwatch_ingest.text import printable
 
 
 @dataclass(frozen=True)
-class Match:
+class ColumnMatch:
+    """The column of a file that carries one of the structure's channels."""
+
     path: Path
     table: Table
     index: int  # among the table's columns
@@ -29,17 +31,17 @@ class Match:
         return f"{self.path}{member}"
 
 
-def match_channels(path: Path, tables: Sequence[Table], sensors: Sensors) -> dict[int, Match]:
+def match_channels(path: Path, tables: Sequence[Table], sensors: Sensors) -> dict[int, ColumnMatch]:
     """By the channel's position in the structure file. Channels that these tables lack are left out."""
-    named: dict[str, list[Match]] = {}
+    named: dict[str, list[ColumnMatch]] = {}
     for table in tables:
         for index, column in enumerate(table.columns):
             for name in {name.casefold() for name in (column.name, *column.aliases)}:
-                named.setdefault(name, []).append(Match(path, table, index))
+                named.setdefault(name, []).append(ColumnMatch(path, table, index))
     files = [table.file for table in tables]
-    lone = [Match(path, t, 0) for t in tables if len(t.columns) == 1 and files.count(t.file) == 1]
+    lone = [ColumnMatch(path, t, 0) for t in tables if len(t.columns) == 1 and files.count(t.file) == 1]
 
-    matches: dict[int, Match] = {}
+    matches: dict[int, ColumnMatch] = {}
     for position, channel in enumerate(sensors.channels):
         wanted = channel.source_name.casefold()
         found = [match for match in named.get(wanted, []) if _in_its_file(channel, match)]
@@ -73,7 +75,7 @@ def lacking(path: str, tables: Sequence[Table], absent: Sequence[Channel]) -> st
     return f"{path}: no column called {', '.join(wanted)}; it has {held[:300]}. {remedy}"
 
 
-def _in_its_file(channel: Channel, match: Match) -> bool:
+def _in_its_file(channel: Channel, match: ColumnMatch) -> bool:
     if not channel.file:
         return True
     whole = match.path.as_posix() + ("" if match.table.file == match.path.name else f"/{match.table.file}")
@@ -83,7 +85,7 @@ def _in_its_file(channel: Channel, match: Match) -> bool:
     return fnmatchcase("/".join(parts[-1 - pattern.count("/") :]), pattern)
 
 
-def _is_its_file(channel: Channel, match: Match) -> bool:
+def _is_its_file(channel: Channel, match: ColumnMatch) -> bool:
     """A file of one channel needs no `source`, if `file` picks it or its name ends with the channel's."""
     if channel.file:
         return _in_its_file(channel, match)
@@ -91,7 +93,7 @@ def _is_its_file(channel: Channel, match: Match) -> bool:
     return bool(re.search(rf"(^|[-_. ]){re.escape(channel.name)}$", stem, re.IGNORECASE))
 
 
-def _ambiguous(channel: Channel, found: Sequence[Match]) -> InputError:
+def _ambiguous(channel: Channel, found: Sequence[ColumnMatch]) -> InputError:
     one, other = found[:2]
     if one.table is other.table:
         return InputError(f"{one.file}: two columns are called {channel.source_name!r}. Rename one.")

@@ -15,7 +15,10 @@ LEAST_VALUES = 10  # different ones beyond the limit: fewer are spikes, or a stu
 
 
 class PeakCheck:
-    """A faulty sensor must not end a run, so only what looks like motion counts."""
+    """Refuses channels whose motion is absurdly strong.
+
+    A faulty sensor must not end a run, so only what looks like motion counts.
+    """
 
     def __init__(self, sensors: Sensors, positions: Sequence[int]) -> None:
         self._channels = [sensors.channels[position] for position in positions]

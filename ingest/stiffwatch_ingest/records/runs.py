@@ -12,7 +12,7 @@ from stiffwatch_ingest.formats.detect import open_recording
 from stiffwatch_ingest.formats.recording import Expected, Recording, Table
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.alignment import Run, align
-from stiffwatch_ingest.records.matching import Match, lacking, match_channels
+from stiffwatch_ingest.records.matching import ColumnMatch, lacking, match_channels
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,9 @@ ONE_CHANNEL_FORMATS = ("csmip", "cosmos", "peer", "miniseed", "knet", "sac")
 
 @dataclass
 class _Group:
-    matches: dict[int, Match] = field(default_factory=dict)
+    """The files that have been found to belong to one run."""
+
+    matches: dict[int, ColumnMatch] = field(default_factory=dict)
     tables: list[Table] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
@@ -52,7 +54,7 @@ def group_runs(paths: Sequence[str | os.PathLike[str]], sensors: Sensors, quiet:
         used.add(recording.format)
         parts[0].notices += [notice.about(path) for notice in recording.notices]
         for part in parts:
-            if group := _home(part, groups, sensors):
+            if group := _run_for(part, groups, sensors):
                 group.matches |= part.matches
                 group.tables += part.tables
                 group.notices += part.notices
@@ -97,7 +99,7 @@ def _events(tables: Sequence[Table]) -> Iterator[list[Table]]:
     yield event
 
 
-def _home(part: _Group, groups: Sequence[_Group], sensors: Sensors) -> _Group | None:
+def _run_for(part: _Group, groups: Sequence[_Group], sensors: Sensors) -> _Group | None:
     own = None if sensors.start_together else part.span()
     for group in reversed(groups):
         span, has_room = group.span(), not group.matches.keys() & part.matches.keys()

@@ -1,1 +1,1 @@
-"""Live instruments: each gives pieces of channels, which the aligner makes into blocks."""
+"""Live instruments: each gives traces of channels, which the aligner makes into blocks."""

@@ -28,7 +28,9 @@ Kind = Literal[
 ]
 
 
-class Faults:
+class FaultCounter:
+    """Counts a live source's faults by kind."""
+
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
         self._warned: dict[str, float] = {}

@@ -1,4 +1,4 @@
-"""From a recorder's values to pieces in SI units, with each channel's delay taken out."""
+"""From a recorder's values to traces in SI units, with each channel's delay taken out."""
 
 import logging
 from typing import Any
@@ -11,8 +11,8 @@ from stiffwatch_ingest.conversion import Conversion, conversion_for
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.recording import finite
 from stiffwatch_ingest.records.plausibility import PeakCheck
-from stiffwatch_ingest.sources.channel_buffer import SAME_RATE, Piece
-from stiffwatch_ingest.sources.faults import Faults
+from stiffwatch_ingest.sources.channel_buffer import SAME_RATE, Trace
+from stiffwatch_ingest.sources.faults import FaultCounter
 
 log = logging.getLogger(__name__)
 
@@ -20,17 +20,20 @@ SLOWEST, FASTEST = 1 / 20, 2000  # a source's rate, relative to the structure's
 
 
 class Scaler:
-    """What is wrong from the start is bad input. What goes wrong later must not end the monitoring."""
+    """Turns a live source's raw values into traces.
 
-    def __init__(self, sensors: Sensors, faults: Faults, source: str) -> None:
+    What is wrong from the start is bad input. What goes wrong later must not end the monitoring.
+    """
+
+    def __init__(self, sensors: Sensors, faults: FaultCounter, source: str) -> None:
         self._sensors, self._faults, self._source = sensors, faults, source
         self._conversions: dict[int, tuple[object, Conversion]] = {}
         self._resampled: set[int] = set()
-        self._has_sent = False
+        self._tolerates_errors = False
 
-    def piece(
+    def trace(
         self, position: int, raw: NDArray[Any], unit: str | None, rate: float, start: float, utc: float
-    ) -> Piece | None:
+    ) -> Trace | None:
         channel, is_first = self._sensors.channels[position], position not in self._conversions
         try:
             self._check_rate(position, rate)
@@ -39,7 +42,7 @@ class Scaler:
                 self._conversions[position] = key, conversion_for(channel, unit, utc)
         except InputError as error:
             message = f"{self._source}: {channel.source_name}: {error}"
-            if is_first and not self._has_sent:
+            if is_first and not self._tolerates_errors:
                 raise InputError(message) from error
             self._faults.count("unusable", message)
             return None
@@ -51,10 +54,10 @@ class Scaler:
                 PeakCheck(self._sensors, [position]).examine(values[:, None])
             except InputError as error:
                 log.warning("Warning: %s: %s", self._source, error)
-        return Piece(position, start - conversion.delay, rate, values)
+        return Trace(position, start - conversion.delay, rate, values)
 
-    def end_trial(self) -> None:
-        self._has_sent = True
+    def tolerate_errors(self) -> None:
+        self._tolerates_errors = True
 
     def _check_rate(self, position: int, rate: float) -> None:
         wanted = self._sensors.sample_rate

@@ -5,7 +5,6 @@ import queue
 import re
 import threading
 import time
-from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -13,15 +12,16 @@ from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
+from stiffwatch_ingest.block import TimedBlock
 from stiffwatch_ingest.channels import Channel, Sensors
 from stiffwatch_ingest.conversion import conversion_for
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.sources.aligner import TAKE_SECONDS, Aligner
-from stiffwatch_ingest.sources.faults import Faults
-from stiffwatch_ingest.sources.link import Link, Mark, Record
+from stiffwatch_ingest.sources.channel_buffer import RecordId
+from stiffwatch_ingest.sources.faults import FaultCounter
 from stiffwatch_ingest.sources.scaling import Scaler
-from stiffwatch_ingest.sources.timeline import MOST_PIECES, Position
-from stiffwatch_ingest.transport.spool import Reading
+from stiffwatch_ingest.sources.seedlink_connection import Connection, SeedLinkRecord
+from stiffwatch_ingest.sources.timeline import GridRow
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +30,18 @@ _STREAM = re.compile(r"([A-Z0-9]{1,8})\.([A-Z0-9]{1,8})\.([A-Z0-9]{2}|--|)\.([A-
 
 
 class Bookmark(BaseModel):
+    """Where to resume. Spools store it as JSON, so its keys must stay."""
+
     version: Literal[1] = 1
     sample_rate: float
-    following: Position
-    stations: dict[str, Mark]  # the record of each from which to ask again
+    following: GridRow
+    stations: dict[str, RecordId]  # the record of each from which to ask again
     streams: dict[str, int]  # the number of each one's first record that is still needed
 
 
 class SeedLinkSource:
+    """The live source that gives a SeedLink server's streams as blocks."""
+
     def __init__(
         self, sensors: Sensors, server: str, station: str | None, wait: float, stop: threading.Event
     ) -> None:
@@ -55,20 +59,19 @@ class SeedLinkSource:
             self._selectors.setdefault(f"{network}_{name}", []).append(location + code)
             if channel.stationxml:  # so that a fault in it shows before any record comes
                 conversion_for(channel)
-        self._faults = Faults()
-        self._link = Link(server, self._selectors, self._faults)
+        self._faults = FaultCounter()
+        self._connection = Connection(server, self._selectors, self._faults)
         self._scaler = Scaler(self._sensors, self._faults, server)
         self._serial = 0
-        self._marks: OrderedDict[int, Mark] = OrderedDict()  # by the serial of each piece
-        self._latest: dict[str, Mark] = {}
-        self._spent: dict[str, range] = {}  # by stream, the numbers that come again but are not needed
-        self._unconfirmed: dict[str, Mark] = {}
+        self._latest: dict[str, RecordId] = {}
+        self._not_needed: dict[str, range] = {}  # by stream, the numbers that come again but are not needed
+        self._unconfirmed: dict[str, RecordId] = {}
 
-    def __call__(self, bookmark: str | None) -> Iterator[Reading]:
+    def __call__(self, bookmark: str | None) -> Iterator[TimedBlock]:
         """Rows that are not complete at the end are left for the next start, which asks for them again."""
         resumed = self._resume(bookmark)
         aligner = Aligner(self._sensors, self._wait, self._faults, resumed)
-        records: queue.Queue[Record | Exception] = queue.Queue(QUEUED_RECORDS)
+        records: queue.Queue[SeedLinkRecord | Exception] = queue.Queue(QUEUED_RECORDS)
         threading.Thread(target=self._receive, args=(records, dict(self._latest)), daemon=True).start()
         taken = time.monotonic()
         while not self._stop.is_set():
@@ -78,10 +81,10 @@ class SeedLinkSource:
                     raise record
                 self._accept(record, aligner)
             if time.monotonic() - taken >= TAKE_SECONDS:
-                yield from self._readings(aligner)
+                yield from self._blocks(aligner)
                 taken = time.monotonic()
 
-    def _resume(self, text: str | None) -> Position | None:
+    def _resume(self, text: str | None) -> GridRow | None:
         if text is None:
             return None
         try:
@@ -89,57 +92,60 @@ class SeedLinkSource:
         except ValidationError:
             log.warning("Warning: the spool's bookmark is from another release. Going on from the present.")
             return None
-        self._latest = {name: mark for name, mark in bookmark.stations.items() if name in self._selectors}
+        self._latest = {
+            name: record_id for name, record_id in bookmark.stations.items() if name in self._selectors
+        }
         self._unconfirmed = dict(self._latest)
         for stream, number in bookmark.streams.items():
-            if mark := self._latest.get("_".join(stream.split(".")[:2])):
-                self._spent[stream] = range(mark.number, number)
+            if record_id := self._latest.get("_".join(stream.split(".")[:2])):
+                self._not_needed[stream] = range(record_id.number, number)
         following = bookmark.following
         if bookmark.sample_rate != self._sensors.sample_rate:
-            return Position(following.origin + following.row / bookmark.sample_rate, 0)
+            return GridRow(following.origin + following.row / bookmark.sample_rate, 0)
         return following
 
-    def _receive(self, records: "queue.Queue[Record | Exception]", marks: dict[str, Mark]) -> None:
+    def _receive(
+        self, records: "queue.Queue[SeedLinkRecord | Exception]", record_ids: dict[str, RecordId]
+    ) -> None:
         try:
-            for record in self._link.records(marks, self._stop):
+            for record in self._connection.records(record_ids, self._stop):
                 records.put(record)
         except Exception as error:
             records.put(error)
 
-    def _accept(self, record: Record, aligner: Aligner) -> None:
+    def _accept(self, record: SeedLinkRecord, aligner: Aligner) -> None:
         position = self._positions.get(record.stream)
-        if self._unconfirmed.pop(record.station, record.mark) != record.mark:
-            self._spent.clear()  # the server numbers its records anew
-        if record.mark.number not in self._spent.get(record.stream, ()):
-            self._spent.pop(record.stream, None)
-        if position is None or record.stream in self._spent:  # which may be from before a clock's step
+        if self._unconfirmed.pop(record.station, record.id) != record.id:
+            self._not_needed.clear()  # the server numbers its records anew
+        if record.id.number not in self._not_needed.get(record.stream, ()):
+            self._not_needed.pop(record.stream, None)
+        if position is None or record.stream in self._not_needed:  # which may be from before a clock's step
             return
-        self._latest[record.station] = record.mark
+        self._latest[record.station] = record.id
         if record.is_doubtful and len(self._selectors) > 1:  # one recorder's channels agree even so
             self._faults.count("doubtful_times", f"{record.stream} doubts its own clock, and is left out.")
             return
-        start = record.mark.time
-        if piece := self._scaler.piece(position, record.values, record.unit, record.rate, start, start):
+        start = record.id.time
+        if trace := self._scaler.trace(position, record.values, record.unit, record.rate, start, start):
             self._serial += 1
-            self._marks[self._serial] = record.mark
-            if len(self._marks) > MOST_PIECES:
-                self._marks.popitem(last=False)
-            aligner.add(replace(piece, clock=record.station, serial=self._serial, arrived=time.monotonic()))
+            now = time.monotonic()
+            aligner.add(
+                replace(trace, clock=record.station, serial=self._serial, arrived=now, record=record.id)
+            )
 
-    def _readings(self, aligner: Aligner) -> Iterator[Reading]:
+    def _blocks(self, aligner: Aligner) -> Iterator[TimedBlock]:
         channels = self._sensors.channels
-        for aligned in aligner.take(time.monotonic()):
-            self._scaler.end_trial()
-            needed = [piece for piece in aligner.oldest_needed() if piece.serial in self._marks]
-            needed.sort(key=lambda piece: -piece.serial)
+        for block in aligner.take(time.monotonic()):
+            self._scaler.tolerate_errors()
+            needed = sorted(aligner.oldest_needed(), key=lambda trace: -trace.serial)
             bookmark = Bookmark(
                 sample_rate=self._sensors.sample_rate,
-                following=aligned.following,
-                stations=self._latest | {piece.clock: self._marks[piece.serial] for piece in needed},
-                streams={channels[p.channel].source_name: self._marks[p.serial].number for p in needed},
+                following=aligner.timeline.next_row,
+                stations=self._latest | {t.clock: t.record for t in needed if t.record},
+                streams={channels[t.channel].source_name: t.record.number for t in needed if t.record},
             )
-            utc = max(aligned.time, 0)
-            yield Reading(aligned.block, utc, bookmark.model_dump_json(), dict(self._faults.counts))
+            utc, faults = max(block.utc, 0), dict(self._faults.counts)
+            yield replace(block, utc=utc, bookmark=bookmark.model_dump_json(), faults=faults)
 
 
 def _stream_of(channel: Channel, station: str | None) -> str:

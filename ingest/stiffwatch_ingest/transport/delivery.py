@@ -11,12 +11,12 @@ from contextlib import closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from stiffwatch_ingest.block import Block
+from stiffwatch_ingest.block import Block, TimedBlock
 from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 from stiffwatch_ingest.transport.pacing import paced
 from stiffwatch_ingest.transport.sender import Destination, Sender
-from stiffwatch_ingest.transport.spool import Reading, Spool, SpoolDamaged
+from stiffwatch_ingest.transport.spool import Spool, SpoolDamaged
 
 log = logging.getLogger(__name__)
 
@@ -30,6 +30,8 @@ def default_spool_folder() -> Path:
 
 @dataclass(frozen=True)
 class Delivery:
+    """Sends one structure's samples to a service, through a spool in `folder`."""
+
     sensors: Sensors
     destination: Destination
     folder: Path
@@ -37,9 +39,9 @@ class Delivery:
     simulated: bool = False
 
     def live(
-        self, source: Callable[[str | None], Iterable[Reading]], stop: threading.Event | None = None
+        self, source: Callable[[str | None], Iterable[TimedBlock]], stop: threading.Event | None = None
     ) -> None:
-        """`source` is given the bookmark of the last reading in the spool, and ends once `stop` is set."""
+        """`source` is given the bookmark of the last block in the spool, and ends once `stop` is set."""
         path = self._path("simulated" if self.simulated else "live", self.sensors.name)
         try:
             spool = Spool(path, self.sensors, self.limit_bytes)
@@ -72,8 +74,8 @@ class Delivery:
             with closing(Spool(path, self.sensors, self.limit_bytes)) as spool:
                 if spool.end:
                     log.warning("Going on with an earlier run of this command, which did not finish.")
-                readings = stamped(_after(blocks, spool.end), self.sensors.sample_rate, speed)
-                Sender(self.destination, spool, False, self.simulated).send(readings, on_progress)
+                rest = stamped(_after(blocks, spool.end), self.sensors.sample_rate, speed)
+                Sender(self.destination, spool, False, self.simulated).send(rest, on_progress)
         except SpoolDamaged as error:
             raise InputError(f"{error} Delete it to send everything again, as new runs.") from error
         return path
@@ -83,12 +85,12 @@ class Delivery:
         return self.folder / f"{kind}-{name}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:12]}.spool"
 
 
-def stamped(blocks: Iterable[Block], sample_rate: float, speed: float) -> Iterator[Reading]:
+def stamped(blocks: Iterable[Block], sample_rate: float, speed: float) -> Iterator[TimedBlock]:
     """Paced, and dated as if the recording began now."""
     start, count = None, 0
     for block in paced(blocks, sample_rate, speed):
         start = start or time.time() - len(block) / sample_rate / speed
-        yield Reading(block, start + count / sample_rate / min(speed, 1))
+        yield TimedBlock(block.samples, block.starts_run, utc=start + count / sample_rate / min(speed, 1))
         count += len(block)
 
 

@@ -17,6 +17,8 @@ _Z85_KEY = re.compile(r"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
 
 @dataclass(frozen=True)
 class SenderKeys:
+    """The CURVE keys with which a sender reaches a service off loopback."""
+
     secret: bytes = field(repr=False)
     service: bytes  # its public key
 

@@ -12,26 +12,28 @@ from dataclasses import dataclass
 import numpy as np
 import zmq
 
-from stiffwatch_ingest.block import Block
+from stiffwatch_ingest.block import Floats, TimedBlock
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.transport import wire
-from stiffwatch_ingest.transport.feed import Feed
 from stiffwatch_ingest.transport.security import SenderKeys, require_endpoint, stays_on_machine
-from stiffwatch_ingest.transport.spool import Reading, Spool, Spooled, SpoolFull
+from stiffwatch_ingest.transport.source_thread import SourceThread
+from stiffwatch_ingest.transport.spool import Spool, SpoolFull
 
 log = logging.getLogger(__name__)
 
 WINDOW = 200  # blocks that may await acknowledgement; below ZeroMQ's limit of 1000, so none is dropped
 PROBE_SECONDS = 1.0  # without progress, after which the service is asked where it stands
 PATIENCE = 4.0  # s without an answer, after which the connection is made anew
-PARTING_SECONDS = 2.0  # for which a sender that was told to stop still waits for the service
-BATCH = 16  # readings in one write to the spool
+STOPPING_SECONDS = 2.0  # for which a sender that was told to stop still waits for the service
+BATCH = 16  # blocks in one write to the spool
 EVERY_ADDRESS = ("tcp://0.0.0.0", "tcp://[::]")
-LIVE_CAPACITY = 6000  # readings that may wait in memory while the disk is full: ten minutes' worth
+LIVE_CAPACITY = 6000  # blocks that may wait in memory while the disk is full: ten minutes' worth
 
 
 @dataclass(frozen=True)
 class Destination:
+    """Where the service listens, and the keys for it."""
+
     endpoint: str
     keys: SenderKeys | None = None
 
@@ -45,7 +47,7 @@ class Destination:
 
 
 class Sender:
-    """Only what is in the spool is sent, so the service is never ahead of it.
+    """Writes blocks to the spool and sends them from there, so the service is never ahead of the spool.
 
     A `live` source never waits for the service, and its samples leave the spool once they are stored.
     Those of any other stay to the end, so that even a service with a new data folder gets them all.
@@ -53,19 +55,19 @@ class Sender:
 
     def __init__(self, destination: Destination, spool: Spool, live: bool, simulated: bool = False) -> None:
         self._destination, self._spool, self._live, self._simulated = destination, spool, live, simulated
-        self._unspooled: list[Reading] = []
+        self._unspooled: list[TimedBlock] = []
         self._faults: Mapping[str, int] = {}
         self._sent: int | None = None  # None until the service has said where it stands
         self._in_flight: deque[int] = deque()  # the end of each block
         self._probe: tuple[int, float] | None = None  # the position and time of one that awaits its answer
         self._probe_at = -math.inf
-        self._complaints: dict[str, str] = {}
+        self._warnings: dict[str, str] = {}
         self._end_sent = self._done = False
         self.acknowledged = 0
 
     def send(
         self,
-        source: Iterable[Reading],
+        source: Iterable[TimedBlock],
         on_progress: Callable[[int], None] = lambda _: None,
         stop: threading.Event | None = None,
     ) -> None:
@@ -76,90 +78,78 @@ class Sender:
         leave_at = math.inf
         with (
             zmq.Context() as self._context,
-            closing(Feed(source, LIVE_CAPACITY if self._live else BATCH)) as feed,
+            closing(SourceThread(source, LIVE_CAPACITY if self._live else BATCH)) as thread,
         ):
             self._connect(self._destination.endpoint)
             try:
                 while not self._done:
-                    self._fill_spool(feed)
-                    finished = feed.exhausted and not self._unspooled
-                    if finished and feed.error:
-                        raise feed.error
-                    parting = finished and stop is not None and stop.is_set()
-                    if parting:
-                        leave_at = min(leave_at, time.monotonic() + PARTING_SECONDS)
+                    self._fill_spool(thread)
+                    finished = thread.exhausted and not self._unspooled
+                    if finished and thread.error:
+                        raise thread.error
+                    stopping = finished and stop is not None and stop.is_set()
+                    if stopping:
+                        leave_at = min(leave_at, time.monotonic() + STOPPING_SECONDS)
                         if self.acknowledged == self._spool.end or time.monotonic() > leave_at:
                             return
-                    self._transmit(finished and not parting)
-                    self._await_news(feed)
+                    self._transmit(finished and not stopping)
+                    self._await_replies(thread)
                     on_progress(self.acknowledged)
             finally:
                 self._socket.close()
 
-    def _fill_spool(self, feed: Feed) -> None:
-        self._unspooled += feed.take(BATCH - len(self._unspooled))
+    def _fill_spool(self, thread: SourceThread) -> None:
+        self._unspooled += thread.take(BATCH - len(self._unspooled))
         try:
             if self._live and self.acknowledged > self._spool.oldest:
                 self._spool.trim(self.acknowledged)
             if self._unspooled:
                 self._spool.append(self._unspooled)
                 self._faults, self._unspooled = self._unspooled[-1].faults, []
-                self._relent("spool", "The spool is taking samples again.")
+                self._clear_warning("spool", "The spool is taking samples again.")
         except SpoolFull as error:
             if not self._live:
                 raise InputError(f"{error} Make room, or raise --spool-limit, and run this again.") from error
-            self._complain("spool", f"{error} New samples wait in memory, for about ten minutes. Make room.")
+            self._warn("spool", f"{error} New samples wait in memory, for about ten minutes. Make room.")
 
     def _transmit(self, finished: bool) -> None:
         spool, now = self._spool, time.monotonic()
         if self._probe and now - self._probe[1] > PATIENCE:
             hint = "" if self._destination.keys else " If it runs with --keys, so must this."
-            self._complain("service", f"No answer from {self._endpoint}. Samples wait in the spool.{hint}")
+            self._warn("service", f"No answer from {self._endpoint}. Samples wait in the spool.{hint}")
             self._socket.close()
             self._connect(self._destination.endpoint)  # which knows where a structure has moved to
         if self._sent is not None and self._sent < spool.end and len(self._in_flight) < WINDOW:
             if not self._in_flight:
                 self._probe_at = now + PROBE_SECONDS
-            for spooled in spool.read(self._sent, WINDOW - len(self._in_flight)):
-                self._put(spooled)
-                self._sent = spooled.first + len(spooled.block)
+            for header, samples in spool.read(self._sent, WINDOW - len(self._in_flight)):
+                self._put(header, samples)
+                self._sent = header.first + len(samples)
                 self._in_flight.append(self._sent)
         ending = finished and self._sent == spool.end
         waiting = self._sent is None or bool(self._in_flight) or ending
         if not self._probe and waiting and (now >= self._probe_at or (ending and not self._end_sent)):
             names, first = list(spool.sensors.channel_names), self._sent or spool.oldest
-            self._put(Spooled(first, time.time(), names, Block(np.empty((0, len(names))))), ending)
+            self._put(spool.header(first, 0, time.time(), names, False), np.empty((0, len(names))), ending)
             self._probe, self._end_sent = (first, now), ending
 
-    def _put(self, spooled: Spooled, ends_stream: bool = False) -> None:
-        spool = self._spool
-        header = wire.Header(
-            structure=spool.sensors.name,
-            channels=spooled.channels,
-            sample_rate=spool.sensors.sample_rate,
-            stream=spool.stream,
-            first=spooled.first,
-            oldest=spool.oldest,
-            utc=spooled.utc,
-            starts_run=spooled.block.starts_run,
-            ends_stream=ends_stream,
-            simulated=self._simulated,
-            backlog=spool.end - spooled.first - len(spooled.block),
-            faults=dict(self._faults),
-        )
+    def _put(self, header: wire.Header, samples: Floats, ends_stream: bool = False) -> None:
+        state = {"ends_stream": ends_stream, "simulated": self._simulated, "faults": dict(self._faults)}
         with suppress(zmq.Again):  # the next probe finds the gap
-            self._socket.send_multipart(wire.encode_samples(header, spooled.block.samples), zmq.DONTWAIT)
+            self._socket.send_multipart(
+                wire.encode_samples(header.model_copy(update=state), samples), zmq.DONTWAIT
+            )
 
-    def _await_news(self, feed: Feed) -> None:
+    def _await_replies(self, thread: SourceThread) -> None:
         poller = zmq.Poller()
         poller.register(self._socket, zmq.POLLIN)
-        poller.register(feed.fileno(), zmq.POLLIN)
-        poller.poll(0 if feed.waiting and not self._unspooled else 100)
+        poller.register(thread.fileno(), zmq.POLLIN)
+        poller.poll(0 if thread.waiting and not self._unspooled else 100)
         while self._socket.poll(0):
             try:
                 self._take(wire.decode_reply(self._socket.recv()))
             except wire.MalformedMessage as error:
-                self._complain("service", f"{self._endpoint} does not answer as stiffwatch does ({error}).")
+                self._warn("service", f"{self._endpoint} does not answer as stiffwatch does ({error}).")
 
     def _take(self, reply: wire.Reply) -> None:
         if isinstance(reply, wire.Acknowledgement):
@@ -173,9 +163,7 @@ class Sender:
                     host = self._destination.endpoint.rpartition(":")[0]
                 self._connect(f"{host}:{port}")
         elif reply.retry or self._live:
-            self._complain(
-                "service", f"The service refuses the samples: {reply.reason} They wait in the spool."
-            )
+            self._warn("service", f"The service refuses the samples: {reply.reason} They wait in the spool.")
             if self._endpoint != self._destination.endpoint:  # the structure may have moved
                 self._socket.close()
                 self._connect(self._destination.endpoint)
@@ -190,9 +178,9 @@ class Sender:
             self._spool.rename_stream()
             self._start_over(now)
             return
-        self._relent("service", "The service is taking samples again.")
+        self._clear_warning("service", "The service is taking samples again.")
         if reply.skipped:
-            self._complain("lost", f"The service lacks {reply.skipped} samples. Has its data folder changed?")
+            self._warn("lost", f"The service lacks {reply.skipped} samples. Has its data folder changed?")
         self.acknowledged = reply.next
         self._done = reply.ended and self._end_sent and reply.next == self._spool.end
         while self._in_flight and self._in_flight[0] <= reply.next:
@@ -208,7 +196,7 @@ class Sender:
 
     def _connect(self, endpoint: str) -> None:
         self._endpoint, self._socket = endpoint, self._context.socket(zmq.DEALER)
-        self._socket.linger, self._socket.maxmsgsize = 0, wire.MOST_FRAME_BYTES
+        self._socket.linger, self._socket.maxmsgsize = 0, wire.MOST_PART_BYTES
         self._socket.ipv6 = "[" in endpoint
         if self._destination.keys:
             self._destination.keys.apply(self._socket)
@@ -225,11 +213,11 @@ class Sender:
         self._sent, self._probe, self._probe_at = None, None, probe_at
         self._in_flight.clear()
 
-    def _complain(self, about: str, message: str) -> None:
-        if self._complaints.get(about) != message:
+    def _warn(self, about: str, message: str) -> None:
+        if self._warnings.get(about) != message:
             log.warning("%s", message)
-            self._complaints[about] = message
+            self._warnings[about] = message
 
-    def _relent(self, about: str, message: str) -> None:
-        if self._complaints.pop(about, None):
+    def _clear_warning(self, about: str, message: str) -> None:
+        if self._warnings.pop(about, None):
             log.warning("%s", message)

@@ -3,17 +3,16 @@
 import json
 import sqlite3
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from stiffwatch_ingest.block import Block
+from stiffwatch_ingest.block import Floats, TimedBlock
 from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.errors import InputError, StiffwatchError
-from stiffwatch_ingest.transport.wire import SAMPLE_TYPE, can_stand_for
+from stiffwatch_ingest.transport.wire import SAMPLE_TYPE, Header, can_stand_for
 
 VERSION = 1
 PAGE_BYTES = 4096
@@ -33,25 +32,7 @@ class SpoolFull(StiffwatchError):
 
 
 class SpoolDamaged(StiffwatchError):
-    pass
-
-
-@dataclass(frozen=True)
-class Reading:
-    """A block as a source gives it."""
-
-    block: Block
-    utc: float  # of its first sample, in seconds since 1970
-    bookmark: str | None = None  # stored with it, for the source to resume from
-    faults: Mapping[str, int] = field(default_factory=dict)  # counts since the source started
-
-
-@dataclass(frozen=True)
-class Spooled:
-    first: int
-    utc: float
-    channels: list[str]  # as they were then: the structure file may have changed since
-    block: Block
+    """The spool's file cannot be read."""
 
 
 class Spool:
@@ -78,21 +59,21 @@ class Spool:
             self.close()
             raise
 
-    def append(self, readings: Sequence[Reading]) -> None:
+    def append(self, blocks: Sequence[TimedBlock]) -> None:
         end, bookmark = self.end, self.bookmark
         with self._writing():
-            for reading in readings:
-                block, bookmark = reading.block, reading.bookmark or bookmark
+            for block in blocks:
+                bookmark = block.bookmark or bookmark
                 if len(block):
                     content = block.samples.astype(SAMPLE_TYPE, copy=False).tobytes()
-                    row = end, len(block), reading.utc, block.starts_run, self._channels, content
+                    row = end, len(block), block.utc, block.starts_run, self._channels, content
                     self._database.execute("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?)", row)
                     end += len(block)
             self._database.execute("UPDATE stream SET next = ?, bookmark = ?", (end, bookmark))
         self.end, self.bookmark = end, bookmark
 
-    def read(self, position: int, most: int) -> list[Spooled]:
-        """From the block that holds `position`."""
+    def read(self, position: int, most: int) -> list[tuple[Header, Floats]]:
+        """Messages for the service, from the block that holds `position`."""
         with self._translating_errors():
             rows = self._database.execute(
                 "SELECT * FROM blocks WHERE first >= "
@@ -100,14 +81,26 @@ class Spool:
                 (position, most),
             ).fetchall()
         return [
-            Spooled(
-                first,
-                utc,
-                json.loads(channels),
-                Block(np.frombuffer(content, SAMPLE_TYPE).reshape(count, -1), bool(starts_run)),
+            (
+                self.header(first, count, utc, json.loads(channels), bool(starts_run)),
+                np.frombuffer(content, SAMPLE_TYPE).reshape(count, -1),
             )
             for first, count, utc, starts_run, channels, content in rows
         ]
+
+    def header(self, first: int, count: int, utc: float, channels: list[str], starts_run: bool) -> Header:
+        """`channels` are those of the block's time: the structure file may have changed since."""
+        return Header(
+            structure=self.sensors.name,
+            channels=channels,
+            sample_rate=self.sensors.sample_rate,
+            stream=self.stream,
+            first=first,
+            oldest=self.oldest,
+            utc=utc,
+            starts_run=starts_run,
+            backlog=self.end - first - count,
+        )
 
     def trim(self, stored: int) -> None:
         """Forget the blocks that lie wholly before `stored`."""
@@ -149,7 +142,7 @@ class Spool:
             self.stream, self.end = str(stream), int(end)
             self.bookmark = bookmark
             self.oldest = self._oldest()
-            names = next((each.channels for each in self.read(self.oldest, 1)), None)
+            names = next((header.channels for header, _ in self.read(self.oldest, 1)), None)
             if names and (earlier_rate != rate or not can_stand_for(names, self.sensors.channel_names)):
                 raise InputError(
                     f"{self.path}: it holds {self.end - self.oldest} unsent samples at {earlier_rate:g} Hz, "

@@ -12,17 +12,17 @@ from stiffwatch_ingest.channels import MOST_CHANNELS
 from stiffwatch_ingest.errors import StiffwatchError
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
-MOST_FRAME_BYTES = 4 << 20
+MOST_PART_BYTES = 4 << 20
 MOST_HEADER_BYTES = 512 << 10
 SAMPLE_TYPE = np.dtype("<f8")
 
-Position = Annotated[int, Field(ge=0, lt=2**53)]
+Count = Annotated[int, Field(ge=0, lt=2**53)]
 Text = Annotated[str, Field(min_length=1, max_length=100)]
-Counts = Annotated[dict[Annotated[str, Field(pattern=r"^[a-z_]{1,32}$")], Position], Field(max_length=16)]
+Counts = Annotated[dict[Annotated[str, Field(pattern=r"^[a-z_]{1,32}$")], Count], Field(max_length=16)]
 
 
 class MalformedMessage(StiffwatchError):
-    pass
+    """A message does not follow its format."""
 
 
 class _Message(BaseModel):
@@ -33,7 +33,7 @@ class _Message(BaseModel):
 
 
 class Header(_Message):
-    """Describes the samples in the frame that follows it. Positions count a stream's samples from 0.
+    """Describes the samples in the part that follows it. A stream's samples are numbered from 0.
 
     With no samples it is a probe, which the service answers at once.
     """
@@ -42,13 +42,13 @@ class Header(_Message):
     channels: Annotated[list[Text], Field(min_length=1, max_length=MOST_CHANNELS)]
     sample_rate: Annotated[float, Field(gt=0)]
     stream: Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{1,64}$")]
-    first: Position
-    oldest: Position = 0  # the sender can no longer supply anything before this
+    first: Count
+    oldest: Count = 0  # the sender can no longer supply anything before this
     utc: Annotated[float, Field(ge=0, lt=1e10)]  # of the first sample, in seconds since 1970
     starts_run: bool = False
     ends_stream: bool = False
     simulated: bool = False
-    backlog: Position = 0  # samples that the sender holds, after these
+    backlog: Count = 0  # samples that the sender holds, after these
     faults: Counts = Field(default_factory=dict)  # that the source has met since it started, by kind
 
 
@@ -57,10 +57,10 @@ class Acknowledgement(_Message):
 
     type: Literal["ack"] = "ack"
     stream: str
-    next: Position
-    skipped: Position = 0  # of those, how many this service never got and the sender no longer had
+    next: Count
+    skipped: Count = 0  # of those, how many this service never got and the sender no longer had
     ended: bool = False  # the end of the stream is on the disk too
-    taken: Position | None = None  # in the answer to a probe: where to go on from
+    taken: Count | None = None  # in the answer to a probe: where to go on from
 
 
 class Redirection(_Message):
@@ -71,6 +71,8 @@ class Redirection(_Message):
 
 
 class Refusal(_Message):
+    """The service has dropped a message, and says why."""
+
     type: Literal["refusal"] = "refusal"
     reason: str
     retry: bool  # whether the same message may be accepted later
@@ -99,29 +101,27 @@ def encode_samples(header: Header, samples: Floats) -> list[bytes]:
     return [header.model_dump_json().encode(), samples.astype(SAMPLE_TYPE, copy=False).tobytes()]
 
 
-def decode_samples(frames: list[bytes]) -> tuple[Header, Floats]:
-    if len(frames) != 2:
-        raise MalformedMessage(f"{len(frames)} frames, where a header and the samples were expected")
-    if len(frames[0]) > MOST_HEADER_BYTES:
-        raise MalformedMessage(f"a header of {len(frames[0])} bytes, where the limit is {MOST_HEADER_BYTES}")
+def decode_samples(parts: list[bytes]) -> tuple[Header, Floats]:
+    if len(parts) != 2:
+        raise MalformedMessage(f"{len(parts)} parts, where a header and the samples were expected")
+    if len(parts[0]) > MOST_HEADER_BYTES:
+        raise MalformedMessage(f"a header of {len(parts[0])} bytes, where the limit is {MOST_HEADER_BYTES}")
     try:
-        header = Header.model_validate_json(frames[0])
+        header = Header.model_validate_json(parts[0])
     except ValidationError as error:
         raise MalformedMessage(_first_problem(error)) from error
-    if len(frames[1]) % (SAMPLE_TYPE.itemsize * len(header.channels)):
-        raise MalformedMessage(
-            f"{len(frames[1])} bytes are not whole rows of {len(header.channels)} channels"
-        )
-    return header, np.frombuffer(frames[1], SAMPLE_TYPE).astype(np.float64).reshape(-1, len(header.channels))
+    if len(parts[1]) % (SAMPLE_TYPE.itemsize * len(header.channels)):
+        raise MalformedMessage(f"{len(parts[1])} bytes are not whole rows of {len(header.channels)} channels")
+    return header, np.frombuffer(parts[1], SAMPLE_TYPE).astype(np.float64).reshape(-1, len(header.channels))
 
 
 def encode_reply(reply: Reply) -> bytes:
     return reply.model_dump_json().encode()
 
 
-def decode_reply(frame: bytes) -> Reply:
+def decode_reply(part: bytes) -> Reply:
     try:
-        return _REPLY.validate_json(frame)
+        return _REPLY.validate_json(part)
     except ValidationError as error:
         raise MalformedMessage(_first_problem(error)) from error
 

@@ -57,14 +57,14 @@ def _describe(run: "Run") -> dict[str, Any]:
         peaks, samples = np.fmax(peaks, np.fmax.reduce(np.abs(block.samples))), samples + len(block)
     channels = []
     for position, channel in enumerate(run.sensors.channels):
-        lane = run.lanes.get(position)
+        found = run.channels.get(position)
         channels.append(
             {
                 "name": channel.name,
-                "file": lane and printable(lane.match.table.file),
-                "source": lane and printable(lane.match.column.name),
-                "scale": lane and lane.conversion.scale,
-                "delay": lane and lane.conversion.delay,
+                "file": found and printable(found.match.table.file),
+                "source": found and printable(found.match.column.name),
+                "scale": found and found.conversion.scale,
+                "delay": found and found.conversion.delay,
                 "peak": float(peaks[position]) if np.isfinite(peaks[position]) else None,
             }
         )

@@ -39,7 +39,7 @@ def daq(
     spool: SpoolOption = None,
     spool_limit: SpoolLimitOption = SPOOL_GIGABYTES,
 ) -> None:
-    """Send the frames of counts or volts that a recorder publishes over ZeroMQ."""
+    """Send the packets of counts or volts that a recorder publishes over ZeroMQ."""
     stop = _stop_on_signals()
     from stiffwatch_ingest.channels import load_sensors
     from stiffwatch_ingest.sources.daq import DaqSource

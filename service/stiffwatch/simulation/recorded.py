@@ -8,7 +8,7 @@ import numpy as np
 
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.detect import blaming, open_recording
+from stiffwatch_ingest.formats.detect import naming_file, open_recording
 from stiffwatch_ingest.formats.recording import Recording, Table
 from stiffwatch_ingest.records.plausibility import GROUND_LIMIT
 from stiffwatch_ingest.settings import suggest
@@ -33,7 +33,7 @@ def load_ground_motion(
 ) -> GroundMotion:
     """By default the file's first channel. `unit` serves if the file has none; `peak_g` scales the motion."""
     recording = open_recording(path)
-    with blaming(str(path)):
+    with naming_file(str(path)):
         table, index = _choose(recording, channel)
         if table.refusal:
             raise InputError(table.refusal)

@@ -40,7 +40,7 @@ def listening(endpoint: str, admission: Admission | None) -> Iterator["zmq.Socke
             authenticator.configure_curve_callback("*", admission)
         socket = stack.enter_context(context.socket(zmq.ROUTER))
         socket.linger = 500  # ms, for the last acknowledgements
-        socket.maxmsgsize, socket.rcvhwm, socket.backlog = wire.MOST_FRAME_BYTES, QUEUED_MESSAGES, 1024
+        socket.maxmsgsize, socket.rcvhwm, socket.backlog = wire.MOST_PART_BYTES, QUEUED_MESSAGES, 1024
         socket.tcp_keepalive, socket.ipv6 = 1, "[" in endpoint
         if admission:
             socket.curve_secretkey, socket.curve_server = admission.secret, True

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from stiffwatch_ingest.channels import sensors_from_table
 from stiffwatch_ingest.sources import timeline
 from stiffwatch_ingest.sources.aligner import Aligner
-from stiffwatch_ingest.sources.channel_buffer import Piece
-from stiffwatch_ingest.sources.faults import Faults
+from stiffwatch_ingest.sources.channel_buffer import Trace
+from stiffwatch_ingest.sources.faults import FaultCounter
 
 EPOCH, RATE = 1_700_000_000.0, 200.0
 SENSORS = sensors_from_table(
@@ -29,51 +29,51 @@ def motion(times):
 def recorded(channel, seconds=30, size=200, rate=RATE, true_rate=None, begin=0.0, clock="one"):
     times = begin + np.arange(round(seconds * rate)) / (true_rate or rate)
     return [
-        Piece(channel, EPOCH + round(t[0], 4), rate, motion(t), clock, arrived=t[-1])
+        Trace(channel, EPOCH + round(t[0], 4), rate, motion(t), clock, arrived=t[-1])
         for t in np.split(times, range(size, len(times), size))
     ]
 
 
 def in_order(*channels):
-    return sorted((piece for pieces in channels for piece in pieces), key=lambda piece: piece.arrived)
+    return sorted((trace for traces in channels for trace in traces), key=lambda trace: trace.arrived)
 
 
-def stepped(pieces, after, by):
-    return [replace(p, start=p.start + by) if p.start >= EPOCH + after else p for p in pieces]
+def stepped(traces, after, by):
+    return [replace(p, start=p.start + by) if p.start >= EPOCH + after else p for p in traces]
 
 
 class Played:
-    def __init__(self, pieces):
-        faults, taken, self.sent_at = Faults(), [], []
+    def __init__(self, traces):
+        faults, taken, self.sent_at = FaultCounter(), [], []
         self.aligner = Aligner(SENSORS, 4.0, faults)
-        for piece in pieces:
-            self.aligner.add(piece)
-            if fresh := list(self.aligner.take(piece.arrived)):
+        for trace in traces:
+            self.aligner.add(trace)
+            if fresh := list(self.aligner.take(trace.arrived)):
                 taken += fresh
-                self.sent_at.append(piece.arrived)
+                self.sent_at.append(trace.arrived)
         taken += self.aligner.take(math.inf)
         self.faults = faults.counts
-        self.samples = np.concatenate([a.block.samples for a in taken])
-        self.times = np.concatenate([a.time - EPOCH + np.arange(len(a.block)) / RATE for a in taken])
-        self.runs = sum(a.block.starts_run for a in taken)
+        self.samples = np.concatenate([a.samples for a in taken])
+        self.times = np.concatenate([a.utc - EPOCH + np.arange(len(a)) / RATE for a in taken])
+        self.runs = sum(a.starts_run for a in taken)
         self.error = np.abs(self.samples - motion(self.times)[:, None])
 
 
 @given(st.lists(st.integers(40, 300), min_size=3, max_size=3), st.randoms(use_true_random=False))
 def test_repeated_overlapping_swapped_and_lost_records_leave_every_other_sample_in_its_place(sizes, random):
     channels, lost = [recorded(n, 8, size) for n, size in enumerate(sizes)], 0
-    for pieces in channels:
-        at = random.randrange(1, len(pieces) - 2)
-        one, two = pieces[at : at + 2]
+    for traces in channels:
+        at = random.randrange(1, len(traces) - 2)
+        one, two = traces[at : at + 2]
         match random.choice(["repeat", "overlap", "swap", "lose"]):
             case "repeat":
-                pieces.append(replace(one, arrived=two.arrived + random.random()))
+                traces.append(replace(one, arrived=two.arrived + random.random()))
             case "overlap":
-                pieces[at] = replace(one, values=np.concatenate([one.values, two.values[:10]]))
+                traces[at] = replace(one, values=np.concatenate([one.values, two.values[:10]]))
             case "swap":
-                pieces[at] = replace(one, arrived=two.arrived + 0.01)
-            case "lose" if pieces is not channels[0]:
-                lost += len(pieces.pop(at).values)
+                traces[at] = replace(one, arrived=two.arrived + 0.01)
+            case "lose" if traces is not channels[0]:
+                lost += len(traces.pop(at).values)
     played = Played(in_order(*channels))
     assert (len(played.samples), played.runs, np.isnan(played.samples).sum()) == (1600, 1, lost)
     assert np.nanmax(played.error) < 1e-4
@@ -107,8 +107,8 @@ def test_a_silent_channel_holds_the_others_only_briefly_and_returns():
 
 
 def test_records_longer_than_the_wait_and_a_stalled_link_lose_nothing():
-    pieces = in_order(recorded(0, 60), recorded(1, 60, 700), recorded(2, 60, 100))
-    played = Played([replace(p, arrived=45) if 20 < p.arrived < 45 else p for p in pieces])
+    traces = in_order(recorded(0, 60), recorded(1, 60, 700), recorded(2, 60, 100))
+    played = Played([replace(p, arrived=45) if 20 < p.arrived < 45 else p for p in traces])
     assert played.error.max() < 1e-4
     played = Played(in_order(recorded(0, 60), recorded(1, 60, 1400), recorded(2, 60)))
     assert played.error[1400:].max() < 1e-4
@@ -145,20 +145,20 @@ def test_one_record_with_a_wild_date_costs_only_itself(error):
 
 
 def test_a_buffer_that_is_sent_again_is_not_doubled_but_a_clock_set_far_back_is_followed():
-    pieces = in_order(*(recorded(n, 100) for n in range(3)))
-    assert len(Played(pieces + [replace(p, arrived=100 + p.arrived / 4) for p in pieces]).samples) == 20_000
-    played = Played(stepped(pieces, 50, -3600))
+    traces = in_order(*(recorded(n, 100) for n in range(3)))
+    assert len(Played(traces + [replace(p, arrived=100 + p.arrived / 4) for p in traces]).samples) == 20_000
+    played = Played(stepped(traces, 50, -3600))
     assert played.runs == 2
     assert len(played.samples) >= 75 * RATE
 
 
 def test_memory_is_bounded_while_a_channel_is_awaited(monkeypatch):
     monkeypatch.setattr(timeline, "MOST_VALUES", 20_000)
-    line, sent = timeline.Timeline(SENSORS, 4.0, Faults()), 0
-    for piece in recorded(0, 600, 1000):
-        line.add(replace(piece, arrived=0))
-        sent += sum(len(aligned.block) for aligned in line.take(0))
-        assert sum(len(p.values) for p in line.tracks[0].pieces) <= 20_000
+    line, sent = timeline.Timeline(SENSORS, 4.0, FaultCounter()), 0
+    for trace in recorded(0, 600, 1000):
+        line.add(replace(trace, arrived=0))
+        sent += sum(len(aligned) for aligned in line.take(0))
+        assert sum(len(p.values) for p in line.buffers[0].traces) <= 20_000
     assert sent >= 100_000
 
 

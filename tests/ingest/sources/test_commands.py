@@ -47,12 +47,12 @@ def packets(version=2, step_at=None):
 
 @contextmanager
 def collecting(make_source, bookmark=None):
-    stop, readings = threading.Event(), []
+    stop, blocks = threading.Event(), []
     source = make_source(stop)
-    thread = threading.Thread(target=lambda: readings.extend(source(bookmark)))
+    thread = threading.Thread(target=lambda: blocks.extend(source(bookmark)))
     thread.start()
     try:
-        yield readings
+        yield blocks
     finally:
         stop.set()
         thread.join()
@@ -62,9 +62,9 @@ def linked(sensors, port, bookmark=None):
     return collecting(lambda stop: SeedLinkSource(sensors, f"127.0.0.1:{port}", "XX.HUT", 60, stop), bookmark)
 
 
-def rows(readings, least=0):
-    wait_for(lambda: sum(len(reading.block) for reading in readings) >= least)
-    return np.concatenate([reading.block.samples for reading in readings])
+def rows(blocks, least=0):
+    wait_for(lambda: sum(len(block) for block in blocks) >= least)
+    return np.concatenate([block.samples for block in blocks])
 
 
 def publish(server, more):
@@ -86,38 +86,38 @@ def test_obspy_reads_the_test_server():
 @pytest.mark.parametrize(("v4", "first_number"), [(False, 0), (False, 9000), (True, 9000)])
 def test_a_server_that_restarts_and_may_number_anew_loses_and_doubles_nothing(v4, first_number):
     port, every = free_port(), packets(3 if v4 else 2)
-    with linked(sensors_with({}, {}, {}, {}), port) as readings:
+    with linked(sensors_with({}, {}, {}, {}), port) as blocks:
         with seedlink_server(port, v4=v4) as server:
             publish(server, every[:101])
-            rows(readings, 2000)
+            rows(blocks, 2000)
         with seedlink_server(port, every[:200], first_number, v4) as server:
             publish(server, every[200:])
-            assert np.array_equal(rows(readings, 6000), COUNTS)
-    assert [reading.block.starts_run for reading in readings].count(True) == 1
-    assert readings[-1].faults["disconnections"] >= 1
+            assert np.array_equal(rows(blocks, 6000), COUNTS)
+    assert [block.starts_run for block in blocks].count(True) == 1
+    assert blocks[-1].faults["disconnections"] >= 1
 
 
 def test_it_resumes_from_bookmarks_on_both_sides_of_a_clock_step():
     port, sensors = free_port(), sensors_with({}, {}, {}, {})
     with seedlink_server(port) as server:
-        with linked(sensors, port) as readings:
+        with linked(sensors, port) as blocks:
             publish(server, packets(step_at=3000))
-            assert np.array_equal(rows(readings, 6000), COUNTS)
+            assert np.array_equal(rows(blocks, 6000), COUNTS)
         for count in (7, 295, 300, 301, 330, 590):
-            done = len(rows(readings[:count]))
-            with linked(sensors, port, readings[count - 1].bookmark) as rest:
+            done = len(rows(blocks[:count]))
+            with linked(sensors, port, blocks[count - 1].bookmark) as rest:
                 assert np.array_equal(rows(rest, 6000 - done), COUNTS[done:]), count
 
 
 def test_a_damaged_record_is_counted_and_costs_only_itself():
     port, every = free_port(), packets()
     every[40] = replace(every[40], payload=b"\xff" * 512)
-    with seedlink_server(port) as server, linked(sensors_with({}, {}, {}, {}), port) as readings:
+    with seedlink_server(port) as server, linked(sensors_with({}, {}, {}, {}), port) as blocks:
         publish(server, every)
-        samples = rows(readings, 6000)
+        samples = rows(blocks, 6000)
     assert np.isnan(samples).sum() == len(COUNTS) // sum(p.stream == every[40].stream for p in every)
     assert np.nanmax(np.abs(samples - COUNTS)) == 0
-    assert readings[-1].faults == {"malformed": 1, "gaps": 1}
+    assert blocks[-1].faults == {"malformed": 1, "gaps": 1}
 
 
 def test_sensitivity_polarity_and_delay_come_by_hand_or_from_stationxml(tmp_path):
@@ -125,12 +125,12 @@ def test_sensitivity_polarity_and_delay_come_by_hand_or_from_stationxml(tmp_path
     by_hand = {"sensitivity": 2000.0, "polarity": -1, "delay": 0.013}
     sensors = sensors_with({"sensitivity": 1000.0}, by_hand, {"sensitivity": None, "stationxml": str(xml)})
     times, port = np.arange(100) / 100, free_port()
-    with seedlink_server(port) as server, linked(sensors, port) as readings:
+    with seedlink_server(port) as server, linked(sensors, port) as blocks:
         for second in range(5):
             for code, gain, lag in ("HN1", 1000, 0), ("HN2", -2000, 0.013), ("HN3", -4000, 0.00446):
                 counts = np.rint(gain * np.sin(6 * np.pi * (times - lag)))
                 publish(server, [packet(f"XX.HUT..{code}", EPOCH + second, counts)])
-        samples = rows(readings, 450)[20:]
+        samples = rows(blocks, 450)[20:]
     assert samples.max() > 0.99
     assert np.ptp(samples, axis=1).max() < 0.004  # 1 ms would give 0.019
 
@@ -144,7 +144,7 @@ def test_counts_with_no_sensitivity_are_refused():
         stop.set()
 
 
-def test_frames_keep_their_order_through_junk_repeats_a_clock_step_and_a_restart():
+def test_packets_keep_their_order_through_junk_repeats_a_clock_step_and_a_restart():
     sensors = sensors_with({"sensitivity": 2.0}, {"polarity": -1})
     with zmq.Context() as context, context.socket(zmq.XPUB) as socket:
         endpoint, socket.linger = f"tcp://127.0.0.1:{socket.bind_to_random_port('tcp://127.0.0.1')}", 0
@@ -156,17 +156,17 @@ def test_frames_keep_their_order_through_junk_repeats_a_clock_step_and_a_restart
                 [json.dumps(header).encode(), COUNTS[first:][:10, :3].astype("<i4").tobytes()]
             )
 
-        with collecting(lambda stop: DaqSource(sensors, endpoint, 60, stop)) as readings:
+        with collecting(lambda stop: DaqSource(sensors, endpoint, 60, stop)) as blocks:
             socket.recv()
             socket.send(b"junk")
             for first in (0, 20, 10, 10):
                 send(first)
             send(30, step=-2)
             send(0, "b")
-            samples = rows(readings, 50)
+            samples = rows(blocks, 50)
     assert np.array_equal(samples, COUNTS[[*range(40), *range(10)]][:, [2, 0]] * [0.5, -1])
-    assert readings[-1].faults == {"malformed": 1, "reordered": 2, "repeated": 2, "clock_steps": 1}
-    assert sum(reading.block.starts_run for reading in readings) == 2
+    assert blocks[-1].faults == {"malformed": 1, "reordered": 2, "repeated": 2, "clock_steps": 1}
+    assert sum(block.starts_run for block in blocks) == 2
 
 
 def test_the_example_publisher_feeds_the_service(start, database, tmp_path):
@@ -212,8 +212,8 @@ def test_ingest_that_is_killed_or_stopped_with_no_service_keeps_every_sample_onc
         assert ingest.wait() == 0
     with closing(Spool(next(folder.glob("*.spool")), sensors_with({}, {}, {}, {}), 1 << 30)) as spool:
         spooled = spool.read(0, 10_000)
-    assert np.array_equal(rows(spooled), COUNTS)
-    assert sum(one.block.starts_run for one in spooled) == 1
+    assert np.array_equal(np.vstack([samples for _, samples in spooled]), COUNTS)
+    assert sum(header.starts_run for header, _ in spooled) == 1
 
 
 def test_a_channel_that_names_no_stream_is_refused_with_the_remedy():

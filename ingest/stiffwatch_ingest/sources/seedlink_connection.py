@@ -14,30 +14,25 @@ from seedlink_client import SeedLink, SeedLinkError, SeedLinkPacket, SeedLinkTim
 
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.miniseed import has_samples, holds_counts, unpacks_whole
-from stiffwatch_ingest.sources.faults import Faults
+from stiffwatch_ingest.sources.channel_buffer import RecordId
+from stiffwatch_ingest.sources.faults import FaultCounter
 from stiffwatch_ingest.text import printable
 
 ANSWER_SECONDS = 3.0  # for a connection, or the answer to a command
 IDLE_SECONDS = 8.0  # without a record, after which the connection is made anew
 RETRY_SECONDS = 0.5
-WINDOW_MARGIN = 25.0  # s before the newest mark that a request by time begins, for the other channels
+WINDOW_MARGIN = 25.0  # s before the newest record that a request by time begins, for the other channels
 V3_RECORD_BYTES = 512
 TIME_IS_QUESTIONABLE = 0x02  # among a record's flags
 
 
 @dataclass(frozen=True)
-class Mark:
-    """A record in the server's buffer. Its time shows whether the number still means that record."""
+class SeedLinkRecord:
+    """One decoded miniSEED record from the server."""
 
-    number: int
-    time: float
-
-
-@dataclass(frozen=True)
-class Record:
     station: str  # NET_STA
     stream: str  # NET.STA.LOC.CHA
-    mark: Mark
+    id: RecordId
     rate: float
     values: NDArray[Any]
     unit: str | None
@@ -57,8 +52,10 @@ class _Client(SeedLink):
         return protocol._RawFrame("", header.seqnum, kind, "D", self._take(length), False)
 
 
-class Link:
-    def __init__(self, server: str, selectors: Mapping[str, list[str]], faults: Faults) -> None:
+class Connection:
+    """Gets the records of some streams from a SeedLink server, across disconnections."""
+
+    def __init__(self, server: str, selectors: Mapping[str, list[str]], faults: FaultCounter) -> None:
         """`selectors` has the streams that are wanted of each station."""
         self._server, self._selectors, self._faults = server, selectors, faults
         if not re.fullmatch(r"(\[[0-9A-Fa-f:.]+\]|[\w-]{1,63}(\.[\w-]{1,63})*)(:\d+)?", server, re.ASCII):
@@ -68,25 +65,25 @@ class Link:
         except ValueError as error:
             raise InputError(f"--server {server}: {error}. Use the form 127.0.0.1:18000.") from error
 
-    def records(self, marks: Mapping[str, Mark], stop: threading.Event) -> Iterator[Record]:
-        """From each station's mark on. By time, if the server has lost or reused the number."""
-        latest, by_time = dict(marks), False
+    def records(self, record_ids: Mapping[str, RecordId], stop: threading.Event) -> Iterator[SeedLinkRecord]:
+        """From each station's record on. By time, if the server has lost or reused the number."""
+        latest, by_time = dict(record_ids), False
         while not stop.is_set():
-            unconfirmed, is_fruitful = {} if by_time else dict(latest), False
+            unconfirmed, has_received = {} if by_time else dict(latest), False
             try:
                 with closing(self._client()) as client:
                     self._ask(client, latest, by_time)
                     for record in filter(None, map(self._decode, client.collect(reconnect=False))):
-                        expected = unconfirmed.pop(record.station, record.mark)
-                        if record.mark != expected and record.mark.time > expected.time:
+                        expected = unconfirmed.pop(record.station, record.id)
+                        if record.id != expected and record.id.time > expected.time:
                             by_time = True
                             break
-                        is_fruitful, by_time, latest[record.station] = True, False, record.mark
+                        has_received, by_time, latest[record.station] = True, False, record.id
                         yield record
             except (SeedLinkError, OSError, ValueError) as error:
                 reason = printable(str(error))[:200]
                 self._faults.count("disconnections", f"{self._server}: {reason}. Trying again.")
-                if isinstance(error, SeedLinkTimeout) and not is_fruitful:
+                if isinstance(error, SeedLinkTimeout) and not has_received:
                     by_time = not by_time
             stop.wait(RETRY_SECONDS)
 
@@ -96,19 +93,21 @@ class Link:
         )
         return client
 
-    def _ask(self, client: SeedLink, marks: Mapping[str, Mark], by_time: bool) -> None:
+    def _ask(self, client: SeedLink, record_ids: Mapping[str, RecordId], by_time: bool) -> None:
         for station, selectors in self._selectors.items():
-            if mark := marks.get(station):  # the library asks for the record after the number it is given
-                date = f"{datetime.fromtimestamp(mark.time, UTC):%Y-%m-%dT%H:%M:%SZ}"
-                client.add_stream(station, selectors, mark.number - 1, timestamp=date)
+            if record_id := record_ids.get(
+                station
+            ):  # the library asks for the record after the number it is given
+                date = f"{datetime.fromtimestamp(record_id.time, UTC):%Y-%m-%dT%H:%M:%SZ}"
+                client.add_stream(station, selectors, record_id.number - 1, timestamp=date)
             else:
                 client.add_stream(station, selectors)
-        if by_time and marks:
-            start = max(mark.time for mark in marks.values()) - WINDOW_MARGIN
+        if by_time and record_ids:
+            start = max(record_id.time for record_id in record_ids.values()) - WINDOW_MARGIN
             client.set_timewindow(datetime.fromtimestamp(start, UTC))
         client.connect()
 
-    def _decode(self, packet: SeedLinkPacket) -> Record | None:
+    def _decode(self, packet: SeedLinkPacket) -> SeedLinkRecord | None:
         if packet.payload_format not in "23" or packet.seqnum is None:
             return None
         try:
@@ -118,7 +117,7 @@ class Link:
             return None
 
 
-def decode_record(payload: bytes, number: int) -> Record | None:
+def decode_record(payload: bytes, number: int) -> SeedLinkRecord | None:
     """None if it holds no samples, as a log does. Raises ValueError if it is damaged."""
     try:
         record = MS3Record.parse(payload)
@@ -127,10 +126,10 @@ def decode_record(payload: bytes, number: int) -> Record | None:
         if not (has_samples(record) and unpacks_whole(record) and 0 <= record.starttime < 9e18):
             raise ValueError("the samples or their time are damaged")
         network, station, location, code = sourceid2nslc(record.sourceid)
-        return Record(
+        return SeedLinkRecord(
             f"{network}_{station}",
             f"{network}.{station}.{location.strip('-')}.{code}",
-            Mark(number, record.starttime / 1e9),
+            RecordId(number, record.starttime / 1e9),
             record.samprate,
             record.np_datasamples.copy(),
             "counts" if holds_counts(record) else None,

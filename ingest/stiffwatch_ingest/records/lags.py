@@ -22,7 +22,9 @@ CONVINCING, IMPROVEMENT = 0.75, 0.55
 FINER = 4  # shifts are tried at half a step, divided by this
 
 
-class TimingCheck:
+class LagCheck:
+    """Keeps a run's strongest segments, and finds in them the responses that lag the input."""
+
     def __init__(self, sensors: Sensors) -> None:
         self._sensors, channels = sensors, sensors.channels
         self._input = next((c for c, channel in enumerate(channels) if channel.role != "response"), None)

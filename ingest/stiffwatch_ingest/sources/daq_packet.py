@@ -1,4 +1,4 @@
-"""The frame that a recorder publishes for `ingest daq` (docs/live-sources.md)."""
+"""The packet that a recorder publishes for `ingest daq` (docs/live-sources.md)."""
 
 from typing import Annotated, Any, Literal
 
@@ -12,7 +12,9 @@ from stiffwatch_ingest.transport.wire import MOST_HEADER_BYTES, MalformedMessage
 from stiffwatch_ingest.units import RAW_UNITS, TO_SI, standard_spelling
 
 
-class FrameHeader(BaseModel):
+class DaqHeader(BaseModel):
+    """Describes the samples of one packet."""
+
     # Unknown keys pass, so that a later release can add some without a new version.
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
 
@@ -26,12 +28,12 @@ class FrameHeader(BaseModel):
     type: Literal["int16", "int32", "float32", "float64"]
 
 
-def decode_frame(parts: list[bytes]) -> tuple[FrameHeader, NDArray[Any]]:
+def decode_packet(parts: list[bytes]) -> tuple[DaqHeader, NDArray[Any]]:
     """The samples have a row for each time step."""
     if len(parts) != 2 or len(parts[0]) > MOST_HEADER_BYTES:
         raise MalformedMessage("it must have two parts, a short header and the samples")
     try:
-        header = FrameHeader.model_validate_json(parts[0])
+        header = DaqHeader.model_validate_json(parts[0])
     except ValidationError as error:
         problem = error.errors()[0]
         raise MalformedMessage(
