@@ -28,15 +28,15 @@ on_both_databases = pytest.mark.parametrize("database", ["sqlite", "postgresql"]
 class Bench:
     """A live structure that is fed and stored by hand."""
 
-    def __init__(self, structure, database, cache=None):
-        self.structure, self.database, self.cache = structure, database, cache or StatusCache()
+    def __init__(self, structure, database):
+        self.structure, self.database = structure, database
         with database.writing() as connection:
             commits.claim(connection, structure.name, structure.path, "bench")
-        self.live = LiveStructure(structure, database, self.cache)
+        self.live = LiveStructure(structure, database)
 
     @property
     def estimate(self):
-        return self.cache.snapshots[self.structure.name].estimate
+        return self.live.publisher.snapshot().estimate
 
     def send(self, samples, first=0, stream="a", epoch=EPOCH, **more):
         rate = self.structure.sample_rate
@@ -44,7 +44,7 @@ class Bench:
         header = Header(
             **fields | {"sample_rate": rate} | more, stream=stream, first=first, utc=epoch + first / rate
         )
-        taken = self.live.take(header, samples.copy())
+        taken = self.live.receive(header, samples.copy())
         self.live.track()
         return taken
 
@@ -52,7 +52,7 @@ class Bench:
         done = self.live.take_commit()
         with self.database.writing() as connection:
             commits.commit(connection, "bench", [done])
-        self.live.streams.mark_stored(done.streams)
+        self.live.intake.mark_stored(done.streams)
         return self
 
     def play(self, samples, first=0, **more):
@@ -73,17 +73,17 @@ class Running(Api):
 
 
 @contextmanager
-def running(database, spool, *structures, tokens=None, admission=None, hooks=(), port=0):
+def running(database, spool, *structures, tokens=None, service_keys=None, hooks=(), port=0):
     """`hooks` are addresses, or a dict of them by their keys in the store."""
-    cache, stop = StatusCache(), threading.Event()
-    hooks = hooks if isinstance(hooks, dict) else webhooks.keyed(hooks)
+    status_cache, stop = StatusCache(), threading.Event()
+    hooks = hooks if isinstance(hooks, dict) else webhooks.by_key(hooks)
     with ExitStack() as stack:
         http = stack.enter_context(server.bound("127.0.0.1", port, tokens))
-        socket = stack.enter_context(listening("tcp://127.0.0.1:*", admission))
+        socket = stack.enter_context(listening("tcp://127.0.0.1:*", service_keys))
         endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
         stack.enter_context(webhooks.notifying(database, hooks))
-        thread = threading.Thread(target=Worker(structures, socket, database, cache).run, args=(stop,))
-        context = Context(cache, database, {s.name: s.path for s in structures}, hooks)
+        thread = threading.Thread(target=Worker(structures, socket, database, status_cache).run, args=(stop,))
+        context = Context(status_cache, database, {s.name: s.path for s in structures}, hooks)
         stack.enter_context(server.serving(context, tokens, http, stop))
         thread.start()
         stack.callback(thread.join)

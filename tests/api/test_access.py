@@ -21,10 +21,10 @@ def test_nothing_binds_off_loopback_without_keys():
 
 def test_keys_are_private_and_adding_a_sender_changes_none(tmp_path):
     keys(tmp_path, ["one"])
-    tokens, admission = load_service_keys(tmp_path)
+    tokens, service_keys = load_service_keys(tmp_path)
     keys(tmp_path, ["two"])
     same, wider = load_service_keys(tmp_path / "service")
-    assert (same, wider.secret, len(wider.senders - admission.senders)) == (tokens, admission.secret, 1)
+    assert (same, wider.secret, len(wider.senders - service_keys.senders)) == (tokens, service_keys.secret, 1)
     assert {path.stat().st_mode & 0o077 for path in tmp_path.rglob("*.*")} == {0}
     with pytest.raises(InputError, match="cannot name a sender"):
         keys(tmp_path, ["../three"])

@@ -1,7 +1,7 @@
 import pytest
 
 from stiffwatch import InputError
-from stiffwatch.api.notifications.webhooks import keyed
+from stiffwatch.api.notifications.webhooks import by_key
 from tests.live import on_both_databases, running
 from tests.processes import wait_for
 from tests.receiver import receiver
@@ -27,4 +27,4 @@ def test_each_change_is_delivered_once_in_spite_of_failures_and_a_restart(bridge
 @pytest.mark.parametrize("address", ["file:///etc/hostname", "localhost/secret", "http://127.0.0.1:x/secret"])
 def test_an_address_must_be_http_and_is_not_repeated(address):
     with pytest.raises(InputError, match=r"^--webhook number 1 is no plain address"):
-        keyed([address])
+        by_key([address])

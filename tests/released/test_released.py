@@ -174,7 +174,7 @@ def test_undelivered_posts_are_delivered(recorded, office, store, tmp_path):
     owed = {(alarm["id"], revision + 1) for alarm in alarms for revision in range(alarm["revision"])}
     assert {alarm["kind"] for alarm in alarms} == {"stiffness", "sensor"}
     with receiver() as hook:
-        hooks = dict.fromkeys(webhooks.keyed([recorded["office"]["webhook"]]), hook.url)
+        hooks = dict.fromkeys(webhooks.by_key([recorded["office"]["webhook"]]), hook.url)
         with running(store, tmp_path / "spool", office, hooks=hooks):
             wait_for(lambda: len(hook.taken) >= len(owed), 20)
     assert sorted((post["id"], post["revision"]) for post in hook.taken) == sorted(owed)

@@ -21,9 +21,9 @@ def test_in_quiet_times_only_a_thin_history_and_a_short_buffer_are_kept(database
     assert (count(database, schema.history), count(database, schema.chunks)) == (30, 7)
     with database.writing() as connection:
         retention.prune(connection, bridge, bench.estimate.samples)
-        assert [row.time for row in history.latest(connection, history.Span(bridge.name), 99)] == list(
-            range(200, 300, 10)
-        )
+        assert [
+            row.time for row in history.latest(connection, history.HistoryRange(bridge.name), 99)
+        ] == list(range(200, 300, 10))
 
 
 def test_aftershocks_do_not_push_out_the_waveforms_of_the_damaging_shock(database):
@@ -37,9 +37,9 @@ def test_aftershocks_do_not_push_out_the_waveforms_of_the_damaging_shock(databas
         retention.prune(connection, bridge, bench.estimate.samples)
         assert waveforms.kept_bytes(connection, bridge.name) <= 3e6
         found = events.newest(connection, bridge.name, 10)[::-1]
-        description = bench.cache.snapshots[bridge.name].description
-        main = waveforms.read(
-            connection, commits.description(connection, description), found[0].first, found[0].stop
+        description = bench.live.publisher.snapshot().description
+        main = waveforms.read_waveforms(
+            connection, commits.load_description(connection, description), found[0].first, found[0].stop
         )
     assert [(e.summary.priority, e.has_waveforms) for e in found[:2]] == [("urgent", True), ("urgent", False)]
     assert len(main) == found[0].stop - found[0].first

@@ -17,17 +17,21 @@ pytestmark = on_both_databases
 def stored(database, name="three-bent-bridge"):
     with database.reading() as connection:
         found = events.newest(connection, name, 100)
-        traces = [
-            waveforms.read(connection, commits.description(connection, e.description), e.first, e.stop)
+        recorded = [
+            waveforms.read_waveforms(
+                connection, commits.load_description(connection, e.description), e.first, e.stop
+            )
             for e in found
         ]
         return {
             "alarms": [each.alarm for each in alarms.newest(connection)],
             "events": [(e.first, e.trigger, e.stop, e.ended, e.summary) for e in found],
-            "samples": [trace.samples.tobytes() for trace in traces],
-            "ratios": [t.ratio[t.sample >= e.trigger].tobytes() for t, e in zip(traces, found, strict=True)],
+            "samples": [each.samples.tobytes() for each in recorded],
+            "ratios": [
+                t.ratio[t.sample >= e.trigger].tobytes() for t, e in zip(recorded, found, strict=True)
+            ],
             "history": [
-                (r.sample, r.elements) for r in history.latest(connection, history.Span(name), 10_000)
+                (r.sample, r.elements) for r in history.latest(connection, history.HistoryRange(name), 10_000)
             ],
         }
 
@@ -42,9 +46,9 @@ def test_repeats_overlaps_and_blocks_past_a_gap_change_nothing(bridge, database)
 def test_only_what_is_stored_is_acknowledged(bridge, database):
     bench = Bench(bridge, database)
     bench.send(damaged_bridge()[:100])
-    reply = bench.live.streams.acknowledgement("a", with_taken=True)
+    reply = bench.live.intake.acknowledgement("a", with_taken=True)
     assert (reply.next, reply.taken) == (0, 100)
-    assert bench.store().live.streams.acknowledgement("a").next == 100
+    assert bench.store().live.intake.acknowledgement("a").next == 100
 
 
 def test_a_second_stream_waits_until_the_first_has_ended(bridge, database):
@@ -61,7 +65,7 @@ def test_a_sender_that_cannot_go_back_is_taken_from_where_it_can(bridge, databas
     reply = (
         Bench(bridge, database)
         .play(damaged_bridge()[:100], 5000, oldest=5000)
-        .live.streams.acknowledgement("a")
+        .live.intake.acknowledgement("a")
     )
     assert (reply.next, reply.skipped) == (5100, 5000)
 
@@ -139,10 +143,10 @@ def test_known_damage_outlives_a_checkpoint_that_cannot_be_used(bridge, database
     weak = bench.estimate.elements["bent1-lower"]
     assert (weak.ratio, weak.alarm) == (pytest.approx(0.55, abs=0.02), AlarmLevel.CRITICAL)
     assert bench.estimate.samples == before.samples + 2400
-    notification, *others = stored(database)["alarms"]
-    assert (notification.kind, notification.state) == ("system", "confirmed")
-    assert cause in notification.message
-    assert "bent1-lower 0.5" in notification.message
+    system, *others = stored(database)["alarms"]
+    assert (system.kind, system.state) == ("system", "confirmed")
+    assert cause in system.message
+    assert "bent1-lower 0.5" in system.message
     assert [(alarm.state, alarm.ended_utc) for alarm in others] == [("confirmed", None)] * 2
     assert [ended for *_, ended, _ in stored(database)["events"]] == [True]
 
@@ -153,8 +157,8 @@ def test_damage_to_an_element_that_is_renamed_stays_on_record(bridge, database):
     renamed["model"]["bents"][0]["name"] = "west"
     Bench(structure_from_table(renamed, EXAMPLES["bridge"]), database).store()
     with database.reading() as connection:
-        notification, *others = (each.alarm for each in alarms.newest(connection, active=True))
-    assert "gone, and their alarms stay: bent1-lower 0.5" in notification.message
+        system, *others = (each.alarm for each in alarms.newest(connection, active=True))
+    assert "gone, and their alarms stay: bent1-lower 0.5" in system.message
     assert "bent1-lower" in {alarm.subject for alarm in others}
 
 

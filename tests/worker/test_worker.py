@@ -8,8 +8,7 @@ import zmq
 
 from stiffwatch import InputError, replay
 from stiffwatch.cli.keys import keys, load_service_keys
-from stiffwatch.worker import supervisor
-from stiffwatch.worker.archiver import Archiver
+from stiffwatch.worker import pipeline, supervisor
 from stiffwatch_ingest.block import Block
 from stiffwatch_ingest.transport import wire
 from stiffwatch_ingest.transport.delivery import stamped
@@ -30,15 +29,15 @@ def replayed(structure, *records):
 
 
 def test_one_structures_failure_stops_no_other_and_loses_nothing(bridge, database, tmp_path, monkeypatch):
-    office, add, broken = example("shear"), Archiver.add, threading.Event()
+    office, rows, broken = example("shear"), pipeline.history_rows, threading.Event()
 
-    def failing(recorder, first, utc, samples, history):
-        if broken.is_set() and samples.shape[1] == 11 and first + len(samples) > 1000:
+    def failing(structure, first, utc, history):
+        if broken.is_set() and structure.name == bridge.name and first + len(history) > 1000:
             raise ZeroDivisionError
-        add(recorder, first, utc, samples, history)
+        return rows(structure, first, utc, history)
 
     broken.set()
-    monkeypatch.setattr(Archiver, "add", failing)
+    monkeypatch.setattr(pipeline, "history_rows", failing)
     monkeypatch.setattr(supervisor, "RETRY_SECONDS", 0.5)
     with running(database, tmp_path, bridge, office) as service:
         sender = threading.Thread(target=service.feed, args=(bridge, damaged_bridge()))
@@ -86,7 +85,7 @@ def test_malformed_and_oversized_messages_are_dropped(bridge, database, tmp_path
 def test_only_permitted_keys_may_send(bridge, database, tmp_path):
     keys(tmp_path, ["pier", "retired"])
     (tmp_path / "service/permitted/retired.key").unlink()
-    _, admission = load_service_keys(tmp_path / "service")
+    _, service_keys = load_service_keys(tmp_path / "service")
     header = wire.Header(
         structure=bridge.name,
         channels=list(bridge.channel_names),
@@ -95,7 +94,7 @@ def test_only_permitted_keys_may_send(bridge, database, tmp_path):
         first=0,
         utc=0.0,
     )
-    with running(database, tmp_path, bridge, admission=admission) as service, zmq.Context() as context:
+    with running(database, tmp_path, bridge, service_keys=service_keys) as service, zmq.Context() as context:
         for name in ("retired", None, "pier"):
             with context.socket(zmq.DEALER) as socket:
                 socket.linger = 0

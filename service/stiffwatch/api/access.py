@@ -17,11 +17,15 @@ OPEN_PATHS = ("/", "/healthz", "/readyz", "/openapi.json")  # none tells anythin
 
 @dataclass(frozen=True)
 class Tokens:
+    """The bearer tokens: one to read, and one to operate too."""
+
     read: str = field(repr=False)
     operate: str = field(repr=False)
 
 
 class AccessControl:
+    """Middleware that refuses a request with no right token, from another site, or with too large a body."""
+
     def __init__(self, app: ASGIApp, tokens: Tokens | None) -> None:
         self._app, self._tokens = app, tokens
 
@@ -41,7 +45,7 @@ class AccessControl:
                 raise too_large
             return message
 
-        async def marked(message: Message) -> None:
+        async def with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
                 reply = MutableHeaders(scope=message)
                 reply.setdefault("X-Content-Type-Options", "nosniff")
@@ -54,16 +58,16 @@ class AccessControl:
             refusal = too_large
         if refusal:
             await JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)(
-                scope, receive, marked
+                scope, receive, with_headers
             )
         else:
-            await self._app(scope, counted, marked)
+            await self._app(scope, counted, with_headers)
 
     def _refusal(self, path: str, reads: bool, headers: Headers) -> HTTPException | None:
         if reads and (path in OPEN_PATHS or path.startswith("/static/")):
             return None
         if not self._tokens:
-            return _foreign(reads, headers)
+            return _refusal_without_tokens(reads, headers)
         scheme, _, token = headers.get("authorization", "").partition(" ")
         may_read, may_operate = (
             scheme.lower() == "bearer" and hmac.compare_digest(token.strip().encode(), known.encode())
@@ -76,7 +80,7 @@ class AccessControl:
         return None if reads or may_operate else HTTPException(403, "This needs the operating token.")
 
 
-def _foreign(reads: bool, headers: Headers) -> HTTPException | None:
+def _refusal_without_tokens(reads: bool, headers: Headers) -> HTTPException | None:
     """With no tokens, being on this machine admits. A web page that is open on it must not borrow that."""
     host = headers.get("host", "localhost")
     if not is_loopback(host if host.endswith("]") else host.rpartition(":")[0] or host):

@@ -20,7 +20,9 @@ from stiffwatch.storage.database import Database
 
 @dataclass
 class Context:
-    cache: StatusCache
+    """The status cache, the store and the settings of one running service."""
+
+    status_cache: StatusCache
     database: Database
     files: Mapping[str, Path] = field(default_factory=dict)  # of the structures, by name
     webhooks: Mapping[str, str] = field(default_factory=dict)  # their addresses, by key
@@ -28,18 +30,21 @@ class Context:
     _descriptions: dict[str, Description] = field(default_factory=dict)
 
     def snapshot(self, name: str) -> Snapshot:
-        if name not in self.cache.snapshots:
+        if name not in self.status_cache.snapshots:
             raise HTTPException(404, f"There is no structure called {name!r}. See /api/v1/structures.")
-        return (self.cache.ask_worker and self.cache.ask_worker(name)) or self.cache.snapshots[name]
+        ask_worker = self.status_cache.ask_worker
+        return (ask_worker and ask_worker(name)) or self.status_cache.snapshots[name]()
 
     def description(self, key: str) -> Description:
         if key not in self._descriptions:
             with self.database.reading() as connection:
-                self._descriptions[key] = commits.description(connection, key)
+                self._descriptions[key] = commits.load_description(connection, key)
         return self._descriptions[key]
 
 
 class Problem(BaseModel):
+    """Why a request failed."""
+
     detail: str
 
 
@@ -48,7 +53,7 @@ async def _context(request: Request) -> Context:
     return context
 
 
-Given = Annotated[Context, Depends(_context)]
+ContextDep = Annotated[Context, Depends(_context)]
 Id = Annotated[int, fastapi.Path(ge=1, lt=2**53)]
 Limit = Annotated[int, Query(ge=1, le=10_000)]
 Cursor = Annotated[int | None, Query(ge=0, lt=2**53, description="The `next` of the page before")]
@@ -63,7 +68,7 @@ def gives(media_type: str) -> dict[int | str, dict[str, Any]]:
     return {200: {"content": {media_type: {}}}}
 
 
-def moment(utc: float | None) -> datetime | None:
+def as_datetime(utc: float | None) -> datetime | None:
     return None if utc is None else datetime.fromtimestamp(utc, UTC)
 
 

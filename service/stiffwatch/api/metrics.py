@@ -50,13 +50,13 @@ METRICS = {
 _PROCESS = CollectorRegistry()
 ProcessCollector(registry=_PROCESS)
 
-Sample = tuple[str, tuple[str, ...], float]
+MetricValue = tuple[str, tuple[str, ...], float]
 
 
 def exposition(context: Context) -> bytes:
     """The text format is written here, because prometheus_client takes half a second for 200 structures."""
     lines: dict[str, list[str]] = {name: [] for name in METRICS}
-    for name, labels, value in _samples(context):
+    for name, labels, value in _values(context):
         number = float(value)
         lines[name].append(f"{_series(name, labels)} {'+Inf' if number == math.inf else number}\n")
     parts = (
@@ -74,22 +74,22 @@ def _series(name: str, labels: tuple[str, ...]) -> str:
     return f"stiffwatch_{name}{{{pairs}}}" if pairs else f"stiffwatch_{name}"
 
 
-def _samples(context: Context) -> Iterator[Sample]:
-    cache, now = context.cache, time.time()
-    for snapshot in cache.all_snapshots():
+def _values(context: Context) -> Iterator[MetricValue]:
+    status_cache, now = context.status_cache, time.time()
+    for snapshot in status_cache.all_snapshots():
         yield from _of_snapshot(snapshot, now)
-    for node, endpoint, count in cache.workers:
+    for node, endpoint, count in status_cache.workers:
         yield "worker_structures", (node, endpoint), count
     for reason in DROP_REASONS:
-        yield "dropped_messages_total", (reason,), cache.dropped_messages[reason]
+        yield "dropped_messages_total", (reason,), status_cache.dropped_messages[reason]
     try:
         yield from list(_stored(context))
-        yield "ready", (), cache.trouble is None
+        yield "ready", (), status_cache.not_ready is None
     except DBAPIError:
         yield "ready", (), 0
 
 
-def _stored(context: Context) -> Iterator[Sample]:
+def _stored(context: Context) -> Iterator[MetricValue]:
     active = active_alarms(context)
     for summary in ranking(context, active):
         yield "inspection_priority", (summary.name,), PRIORITIES.index(summary.priority)
@@ -97,11 +97,11 @@ def _stored(context: Context) -> Iterator[Sample]:
     for labels, count in unseen.items():
         yield "unacknowledged_alarms", labels, count
     with context.database.reading() as connection:
-        owed = sum(notifications.count_undelivered(connection, key) for key in context.webhooks)
-    yield "undelivered_notices", (), owed
+        undelivered = sum(notifications.count_undelivered(connection, key) for key in context.webhooks)
+    yield "undelivered_notices", (), undelivered
 
 
-def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[Sample]:
+def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[MetricValue]:
     estimate, age = snapshot.as_of(now), snapshot.age(now)
     name = estimate.structure
     for element, value in estimate.elements.items():

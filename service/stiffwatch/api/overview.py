@@ -8,7 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from stiffwatch.api.context import Context, moment
+from stiffwatch.api.context import Context, as_datetime
 from stiffwatch.estimation.adaptive_state import Hold
 from stiffwatch.monitoring.events.summary import PRIORITIES, Priority
 from stiffwatch.monitoring.monitor import HOLD_REASONS
@@ -18,10 +18,12 @@ from stiffwatch.storage import alarms, events
 from stiffwatch.storage.alarms import ActiveAlarm
 
 RECENT_SECONDS = 3 * 86400  # for which an event's priority stands
-BLIND = (HOLD_REASONS[Hold.NO_INPUT], HOLD_REASONS[Hold.NO_RESPONSE])
+UNTRACKABLE = (HOLD_REASONS[Hold.NO_INPUT], HOLD_REASONS[Hold.NO_RESPONSE])
 
 
 class StructureSummary(BaseModel):
+    """A structure's line in the ranking: how soon to inspect it, and why."""
+
     name: str
     priority: Priority = Field(description="For inspection")
     reason: str
@@ -54,9 +56,9 @@ def ranking(
     with context.database.reading() as connection:
         for event in events.notable(connection, now - RECENT_SECONDS):
             events_of[event.structure].append(event)
-    snapshots = context.cache.all_snapshots() if only is None else [context.snapshot(only)]
+    snapshots = context.status_cache.all_snapshots() if only is None else [context.snapshot(only)]
     summaries = [
-        _summary(p, alarms_of[p.estimate.structure], events_of[p.estimate.structure], now) for p in snapshots
+        _summary(s, alarms_of[s.estimate.structure], events_of[s.estimate.structure], now) for s in snapshots
     ]
     # Sound structures go by name, so that their noise does not shuffle the list.
     return sorted(
@@ -79,7 +81,7 @@ def _summary(
         priority=priority,
         reason=reason,
         samples=estimate.samples,
-        utc=moment(snapshot.utc),
+        utc=as_datetime(snapshot.utc),
         data_age=snapshot.age(now),
         stale=stale,
         simulated=snapshot.simulated,
@@ -112,7 +114,7 @@ def _concerns(
         yield "unknown", f"It is not being tracked: {snapshot.trouble}"
     elif snapshot.is_stale(now):
         yield "unknown", "Its data is stale." if snapshot.utc else "No samples have come yet."
-    elif estimate.hold_reason in BLIND:
+    elif estimate.hold_reason in UNTRACKABLE:
         yield "unknown", f"It cannot be tracked: {estimate.hold_reason}."
     for event in recent:
         if event.trigger >= snapshot.baseline_sample:

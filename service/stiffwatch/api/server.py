@@ -27,9 +27,8 @@ def bound(host: str, port: int, tokens: Tokens | None) -> Iterator[socket.socket
         reason = str(error.strerror).partition(" (while")[0]
         raise InputError(f"cannot serve on {host}, port {port}: {reason}. Choose another --port.") from error
     with server:
-        server.setsockopt(
-            socket.IPPROTO_TCP, socket.TCP_NODELAY, 1
-        )  # else each reply waits 40 ms for its body
+        # Without this, each reply waits 40 ms for its body.
+        server.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         yield server
 
 

@@ -21,14 +21,14 @@ NICENESS = 10
 
 
 @dataclass(frozen=True)
-class Result:
-    """Both are gzipped."""
+class ReplayFiles:
+    """What a replay of uploaded files wrote. Both are gzipped."""
 
     report_data: bytes
     history: bytes
 
 
-async def replay_upload(structure_file: Path, files: Sequence[UploadFile]) -> Result:
+async def replay_upload(structure_file: Path, files: Sequence[UploadFile]) -> ReplayFiles:
     with tempfile.TemporaryDirectory(prefix="stiffwatch-upload-") as temporary:
         folder, report_data, history = (
             Path(temporary, name) for name in ("upload", "report_data.json", "history.csv")
@@ -44,8 +44,8 @@ async def replay_upload(structure_file: Path, files: Sequence[UploadFile]) -> Re
             stderr=asyncio.subprocess.PIPE,
         )
         try:
-            _restrain(process.pid)
-            _, complaint = await asyncio.wait_for(process.communicate(), MOST_SECONDS)
+            _limit_resources(process.pid)
+            _, stderr = await asyncio.wait_for(process.communicate(), MOST_SECONDS)
         except TimeoutError as error:
             raise HTTPException(
                 422, f"The replay took over {MOST_SECONDS:g} s. Use `stiffwatch replay`."
@@ -55,9 +55,9 @@ async def replay_upload(structure_file: Path, files: Sequence[UploadFile]) -> Re
                 process.kill()
         if process.returncode:
             raise HTTPException(
-                422, _reason(complaint, structure_file) if process.returncode == 2 else "The replay failed."
+                422, _reason(stderr, structure_file) if process.returncode == 2 else "The replay failed."
             )
-        return Result(
+        return ReplayFiles(
             await asyncio.to_thread(_compressed, report_data), await asyncio.to_thread(_compressed, history)
         )
 
@@ -77,7 +77,7 @@ def _save(files: Sequence[UploadFile], folder: Path) -> list[str]:
     return names
 
 
-def _restrain(pid: int) -> None:
+def _limit_resources(pid: int) -> None:
     if sys.platform == "linux":
         import resource
 
@@ -86,8 +86,8 @@ def _restrain(pid: int) -> None:
             resource.prlimit(pid, resource.RLIMIT_FSIZE, (MOST_HISTORY_BYTES, MOST_HISTORY_BYTES))
 
 
-def _reason(complaint: bytes, structure_file: Path) -> str:
-    text = complaint.decode(errors="replace").replace(str(structure_file.absolute()), structure_file.name)
+def _reason(stderr: bytes, structure_file: Path) -> str:
+    text = stderr.decode(errors="replace").replace(str(structure_file.absolute()), structure_file.name)
     return ("\n" + text).rpartition("\nerror: ")[2].strip()[:2000]
 
 

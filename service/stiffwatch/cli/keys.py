@@ -13,7 +13,7 @@ from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
     from stiffwatch.api.access import Tokens
-    from stiffwatch.worker.listening import Admission
+    from stiffwatch.worker.listening import ServiceKeys
 
 TOKEN_FILES = ("read.token", "operate.token")
 PERMITTED = "permitted"
@@ -58,9 +58,9 @@ def keys(
     say(f"To shut a sender out, delete its file in {service / PERMITTED} and start the service again.")
 
 
-def load_service_keys(folder: Path) -> tuple["Tokens", "Admission"]:
+def load_service_keys(folder: Path) -> tuple["Tokens", "ServiceKeys"]:
     from stiffwatch.api.access import Tokens
-    from stiffwatch.worker.listening import Admission
+    from stiffwatch.worker.listening import ServiceKeys
     from stiffwatch_ingest.transport.security import SECRET_FILE, read_key
 
     if (folder / "service").is_dir():
@@ -70,7 +70,7 @@ def load_service_keys(folder: Path) -> tuple["Tokens", "Admission"]:
         raise InputError(
             f"{folder}: the two tokens are the same. Delete one, and run `stiffwatch keys` again."
         )
-    return tokens, Admission(
+    return tokens, ServiceKeys(
         read_key(folder / SECRET_FILE), frozenset(map(read_key, (folder / PERMITTED).glob("*.key")))
     )
 

@@ -17,7 +17,7 @@ from stiffwatch_ingest.errors import InputError, StiffwatchError
 if TYPE_CHECKING:
     from stiffwatch.model.structure import Structure
     from stiffwatch.storage.database import Database
-    from stiffwatch.worker.supervisor import Unreadable
+    from stiffwatch.worker.supervisor import UnreadableFile
 
 log = logging.getLogger(__name__)
 
@@ -70,10 +70,10 @@ def serve(
     from stiffwatch.api import server
     from stiffwatch.api.context import Context
     from stiffwatch.api.notifications import webhooks
+    from stiffwatch.fleet.assignment import Assignment
     from stiffwatch.fleet.on_ray import running_on_ray
     from stiffwatch.fleet.on_this_machine import running_here
     from stiffwatch.fleet.router import Router
-    from stiffwatch.fleet.shard import Shard
     from stiffwatch.monitoring.status.cache import StatusCache
     from stiffwatch.storage.database import open_folder, open_url, reason_of
     from stiffwatch.worker.listening import listening
@@ -81,31 +81,33 @@ def serve(
 
     if ray and not database_url:
         raise InputError("--ray needs --database: the workers share nothing else. Give a PostgreSQL address.")
-    tokens, admission = load_service_keys(keys) if keys else (None, None)
-    hooks, cache, stop = webhooks.keyed(webhook or []), StatusCache(), threading.Event()
+    tokens, service_keys = load_service_keys(keys) if keys else (None, None)
+    hooks, status_cache, stop = webhooks.by_key(webhook or []), StatusCache(), threading.Event()
     loaded = [(path, _load(path)) for path in structure_files]
     if all(isinstance(found, InputError) for _, found in loaded):
         raise InputError(str(loaded[0][1]))
     with ExitStack() as stack:
         http = stack.enter_context(server.bound(host, port, tokens))
-        receiver = stack.enter_context(listening(listen, admission))
+        receiver = stack.enter_context(listening(listen, service_keys))
         database = stack.enter_context(open_url(database_url) if database_url else open_folder(data_dir))
         try:
-            structures = _distinct([_excused(path, found, database) for path, found in loaded])
+            structures = _distinct([_or_unreadable(path, found, database) for path, found in loaded])
             stack.enter_context(webhooks.notifying(database, hooks))
             if not ray:
                 announce_compilation()
             if ray or (workers or 1) > 1:
                 ports = range(worker_port, worker_port + WORKER_PORTS)
-                whole = Shard(structures, database_url or data_dir, admission, ports, listen)
+                whole = Assignment(structures, database_url or data_dir, service_keys, ports, listen)
                 stack.enter_context(
                     running_on_ray(ray, whole, workers)
                     if ray
-                    else running_here(whole, workers or 1, cache, stop)
+                    else running_here(whole, workers or 1, status_cache, stop)
                 )
-                run = Router((structure.name for structure in structures), receiver, database, cache).run
+                run = Router(
+                    (structure.name for structure in structures), receiver, database, status_cache
+                ).run
             else:
-                run = Worker(structures, receiver, database, cache).run
+                run = Worker(structures, receiver, database, status_cache).run
         except DBAPIError as error:
             raise StiffwatchError(
                 f"results cannot be stored: {reason_of(error)}. Mend that, and start again."
@@ -113,7 +115,7 @@ def serve(
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
         context = Context(
-            cache, database, {structure.name: structure.path for structure in structures}, hooks
+            status_cache, database, {structure.name: structure.path for structure in structures}, hooks
         )
         stack.enter_context(server.serving(context, tokens, http, stop))
         address = f"http://{f'[{host}]' if ':' in host else host}:{http.getsockname()[1]}"
@@ -133,10 +135,12 @@ def _load(path: Path) -> "Structure | InputError":
     return structure
 
 
-def _excused(path: Path, found: "Structure | InputError", database: "Database") -> "Structure | Unreadable":
+def _or_unreadable(
+    path: Path, found: "Structure | InputError", database: "Database"
+) -> "Structure | UnreadableFile":
     """A fault in a file that has served before must not stop the others at an unattended restart."""
     from stiffwatch.storage import commits
-    from stiffwatch.worker.supervisor import Unreadable
+    from stiffwatch.worker.supervisor import UnreadableFile
 
     if not isinstance(found, InputError):
         return found
@@ -145,10 +149,10 @@ def _excused(path: Path, found: "Structure | InputError", database: "Database") 
     if name is None:
         raise found
     log.error("%s is not being tracked: %s", name, found)
-    return Unreadable(name, path, str(found).encode(errors="replace").decode())
+    return UnreadableFile(name, path, str(found).encode(errors="replace").decode())
 
 
-def _distinct(structures: list["Structure | Unreadable"]) -> list["Structure | Unreadable"]:
+def _distinct(structures: list["Structure | UnreadableFile"]) -> list["Structure | UnreadableFile"]:
     first_named: dict[str, Path] = {}
     for structure in structures:
         if structure.name in first_named:

@@ -1,4 +1,4 @@
-"""Running shards as Ray actors. Ray places and restarts them, and nothing else here knows of it."""
+"""Running workers as Ray actors. Ray places and restarts them, and nothing else here knows of it."""
 
 import logging
 import os
@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from stiffwatch.fleet.shard import Shard
+from stiffwatch.fleet.assignment import Assignment
 from stiffwatch.monitoring.status.cache import StatusCache
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.transport.security import stays_on_machine
@@ -17,22 +17,22 @@ CORES = 0.5  # that an actor reserves. With one for each core, all still find ro
 
 
 class _Actor:
-    def __init__(self, shard: Shard) -> None:
+    def __init__(self, assignment: Assignment) -> None:
         import ray
 
         place = ray.util.get_node_ip_address(), ray.get_runtime_context().get_node_id()
-        threading.Thread(target=self._run, args=(shard, *place), name="worker", daemon=True).start()
+        threading.Thread(target=self._run, args=(assignment, *place), name="worker", daemon=True).start()
 
-    def _run(self, shard: Shard, host: str, node: str) -> None:
+    def _run(self, assignment: Assignment, host: str, node: str) -> None:
         try:
-            shard.run(host, node, StatusCache())
+            assignment.run(host, node, StatusCache())
         except BaseException:
             log.exception("This worker has failed. Ray starts it again.")
             os._exit(1)
 
 
 @contextmanager
-def running_on_ray(address: str, whole: Shard, count: int | None) -> Iterator[None]:
+def running_on_ray(address: str, whole: Assignment, count: int | None) -> Iterator[None]:
     """Splits `whole` over `count` actors, by default one for each core. They end with this process."""
     os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
     os.environ.setdefault("RAY_ENABLE_UV_RUN_RUNTIME_ENV", "0")  # or it would ship the working folder
@@ -54,7 +54,7 @@ def running_on_ray(address: str, whole: Shard, count: int | None) -> Iterator[No
             )
         count = count or max(int(ray.cluster_resources().get("CPU", 0)), 1)
         remote = ray.remote(num_cpus=CORES, max_restarts=-1, scheduling_strategy="SPREAD")(_Actor)
-        actors = [remote.remote(shard) for shard in whole.split(count)]
+        actors = [remote.remote(assignment) for assignment in whole.split(count)]
         yield
         del actors  # until here, since Ray ends an actor that nothing refers to
     finally:

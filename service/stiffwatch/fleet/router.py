@@ -16,16 +16,19 @@ from stiffwatch.storage import commits, workers
 from stiffwatch.storage.database import Database, reason_of
 from stiffwatch_ingest.transport import wire
 
-LOOK_SECONDS = 0.25
+POLL_SECONDS = 0.25
 SILENCE_SECONDS = 5.0  # after which a worker counts as gone
 NO_WORKER = "its worker is starting, is being moved, or cannot store its results."
 
 
 class Router:
+    """Takes the worker's place in `serve` when there are several workers."""
+
     def __init__(
-        self, names: Iterable[str], socket: "zmq.Socket[bytes]", database: Database, cache: StatusCache
+        self, names: Iterable[str], socket: "zmq.Socket[bytes]", database: Database, status_cache: StatusCache
     ) -> None:
-        self._names, self._socket, self._database, self._cache = set(names), socket, database, cache
+        self._names, self._socket = set(names), socket
+        self._database, self._status_cache = database, status_cache
         self._revisions: dict[str, int] = {}
         self._snapshots: dict[str, str] = {}
         self._heard: dict[str, tuple[float, float]] = {}  # by owner: its clock's last reading, and ours then
@@ -35,10 +38,10 @@ class Router:
     def run(self, stop: threading.Event) -> None:
         while not stop.is_set():
             try:
-                self._look()
+                self._read_status()
             except DBAPIError as error:
-                self._cache.trouble = f"the database cannot be read: {reason_of(error)}"
-            deadline = time.monotonic() + LOOK_SECONDS
+                self._status_cache.not_ready = f"the database cannot be read: {reason_of(error)}"
+            deadline = time.monotonic() + POLL_SECONDS
             while (left := deadline - time.monotonic()) > 0 and self._socket.poll(math.ceil(1000 * left)):
                 peer, *frames = self._socket.recv_multipart()
                 self._socket.send_multipart([peer, wire.encode_reply(self._answer(frames))])
@@ -56,9 +59,9 @@ class Router:
             return wire.Refusal(reason=NO_WORKER, retry=True)
         return wire.Redirection(endpoint=self._endpoints[name])
 
-    def _look(self) -> None:
+    def _read_status(self) -> None:
         with self._database.reading() as connection:
-            reports = workers.reports(connection)
+            heartbeats = workers.heartbeats(connection)
             owners = {name: pair for name, pair in workers.owners(connection).items() if name in self._names}
             changed = [
                 name for name, (_, revision) in owners.items() if revision != self._revisions.get(name)
@@ -66,39 +69,37 @@ class Router:
             snapshots = workers.snapshots(connection, changed) if changed else {}
         self._revisions = {name: revision for name, (_, revision) in owners.items()}
         self._snapshots |= {name: text for name, text in snapshots.items() if text}
-        alive, before = self._alive(reports), self._endpoints
+        alive, before = self._alive(heartbeats), self._endpoints
         self._endpoints = {
             name: alive[owner].endpoint for name, (owner, _) in owners.items() if owner in alive
         }
         for name in (snapshots.keys() | (before.keys() ^ self._endpoints.keys())) & self._snapshots.keys():
-            self._cache.snapshots.put(name, self._reader(name))
+            self._status_cache.snapshots[name] = self._reader(name)
 
         shares = Counter(owner for owner, _ in owners.values())
-        self._cache.workers = [
-            (report.node, report.endpoint, shares[owner])
-            for owner, report in alive.items()
+        self._status_cache.workers = [
+            (heartbeat.node, heartbeat.endpoint, shares[owner])
+            for owner, heartbeat in alive.items()
             if owner in shares
         ]
-        self._cache.dropped_messages = sum(
-            (Counter(report.dropped_messages) for report in reports), self._dropped.copy()
+        self._status_cache.dropped_messages = sum(
+            (Counter(heartbeat.dropped_messages) for heartbeat in heartbeats), self._dropped.copy()
         )
         without = len(self._names - (self._endpoints.keys() & self._snapshots.keys()))
-        self._cache.trouble = (
+        self._status_cache.not_ready = (
             f"{without} of {len(self._names)} structures have no worker that can store. See the log"
             if without
             else None
         )
 
-    def _alive(self, reports: list[workers.Report]) -> dict[str, workers.Report]:
-        """By their reports changing, since the machines' clocks may differ."""
+    def _alive(self, heartbeats: list[workers.Heartbeat]) -> dict[str, workers.Heartbeat]:
+        """By their heartbeats changing, since the machines' clocks may differ."""
         now, earlier = time.monotonic(), self._heard
         self._heard = {}
-        for report in reports:
-            reading, heard = earlier.get(report.owner, (report.heard_utc, -math.inf))
-            self._heard[report.owner] = report.heard_utc, heard if reading == report.heard_utc else now
-        return {
-            report.owner: report for report in reports if now - self._heard[report.owner][1] < SILENCE_SECONDS
-        }
+        for each in heartbeats:
+            reading, heard = earlier.get(each.owner, (each.heard_utc, -math.inf))
+            self._heard[each.owner] = each.heard_utc, heard if reading == each.heard_utc else now
+        return {each.owner: each for each in heartbeats if now - self._heard[each.owner][1] < SILENCE_SECONDS}
 
     def _reader(self, name: str) -> Callable[[], Snapshot]:
         text, has_worker = self._snapshots[name], name in self._endpoints

@@ -19,7 +19,9 @@ _ACTIVE = column.state.in_(["provisional", "standing", "confirmed"]) & (column.e
 
 
 @dataclass(frozen=True)
-class Acknowledgement:
+class StoredAcknowledgement:
+    """Who has seen which revision of an alarm."""
+
     by: str
     note: str
     utc: float
@@ -28,11 +30,13 @@ class Acknowledgement:
 
 @dataclass(frozen=True)
 class StoredAlarm:
+    """An alarm with its number, and what operators have done about it."""
+
     id: int
     alarm: Alarm
     active: bool
     acknowledged: bool  # in its present revision
-    acknowledgements: list[Acknowledgement]
+    acknowledgements: list[StoredAcknowledgement]
 
 
 class ActiveAlarm(NamedTuple):
@@ -93,14 +97,14 @@ def newest(
     seen, by_alarm = acknowledgements.c, defaultdict(list)
     query = select(seen.alarm, seen.by, seen.note, seen.utc, seen.revision).where(seen.alarm.in_(chosen))
     for alarm, *values in connection.execute(query.order_by(seen.id)):
-        by_alarm[alarm].append(Acknowledgement(*values))
+        by_alarm[alarm].append(StoredAcknowledgement(*values))
     return [
         StoredAlarm(id, Alarm(*rest), bool(active), not unseen, by_alarm[id])
         for id, active, unseen, *rest in rows
     ]
 
 
-def acknowledge(connection: Connection, alarm_id: int, acknowledgement: Acknowledgement) -> None:
+def acknowledge(connection: Connection, alarm_id: int, acknowledgement: StoredAcknowledgement) -> None:
     older = func.coalesce(column.acknowledged_revision, 0) < acknowledgement.revision
     connection.execute(
         update(alarms)

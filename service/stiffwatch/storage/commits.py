@@ -15,8 +15,9 @@ from stiffwatch.monitoring.events.detector import Event
 from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.monitoring.status.description import Description
 from stiffwatch.storage import alarms, baselines, events, history, schema, waveforms
-from stiffwatch.storage.baselines import Baseline
+from stiffwatch.storage.baselines import StoredBaseline
 from stiffwatch.storage.database import put
+from stiffwatch.storage.waveforms import WaveformUpdate, waveforms_end
 from stiffwatch_ingest.errors import StiffwatchError
 
 SNAPSHOT = TypeAdapter(Snapshot)
@@ -27,7 +28,9 @@ class Superseded(StiffwatchError):
 
 
 @dataclass(frozen=True)
-class Stream:
+class StreamPosition:
+    """How far a sender's stream has come, in samples."""
+
     next: int = 0
     skipped: int = 0
     ended: bool = False
@@ -35,21 +38,23 @@ class Stream:
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """The state from which a structure's tracking resumes exactly."""
+
     stream: str | None  # the one that sent the latest sample
     monitor: bytes
     detector: bytes
 
 
 @dataclass(frozen=True)
-class Saved:
+class StoredState:
     """A structure as its last worker left it."""
 
     checkpoint: Checkpoint | None
     snapshot: Snapshot | None  # None, too, if it is damaged
     alarms: list[Alarm]  # that stand
     event: Event | None  # that goes on
-    baseline: Baseline | None
-    last_row: history.Row | None
+    baseline: StoredBaseline | None
+    last_row: history.HistoryRow | None
     samples: int  # at least
 
 
@@ -62,21 +67,21 @@ class Commit:
     alarms: Sequence[Alarm]
     news: Sequence[Alarm]
     checkpoint: Checkpoint | None = None
-    streams: Mapping[str, Stream] = field(default_factory=dict)
-    rows: Sequence[history.Row] = ()
-    recording: waveforms.WaveformUpdate | None = None
+    streams: Mapping[str, StreamPosition] = field(default_factory=dict)
+    rows: Sequence[history.HistoryRow] = ()
+    waveforms: WaveformUpdate | None = None
     events: Sequence[Event] = ()
-    baselines: Sequence[Baseline] = ()
+    baselines: Sequence[StoredBaseline] = ()
 
 
 def claim(connection: Connection, name: str, path: Path, owner: str) -> None:
     """From now on, the store rejects what any earlier owner writes."""
-    put(connection, schema.structures, [{"name": name, "owner": owner, "path": _spelling(path)}])
+    put(connection, schema.structures, [{"name": name, "owner": owner, "path": _as_uri(path)}])
 
 
 def earlier_names(connection: Connection, name: str, path: Path) -> list[str]:
     """Those under which this file was served. They are given only once."""
-    others = schema.structures.c.path == _spelling(path), schema.structures.c.name != name
+    others = schema.structures.c.path == _as_uri(path), schema.structures.c.name != name
     return list(
         connection.scalars(
             update(schema.structures).where(*others).values(path="").returning(schema.structures.c.name)
@@ -84,11 +89,11 @@ def earlier_names(connection: Connection, name: str, path: Path) -> list[str]:
     )
 
 
-def load(connection: Connection, name: str) -> Saved:
+def load(connection: Connection, name: str) -> StoredState:
     row = connection.execute(select(schema.structures).where(schema.structures.c.name == name)).one()
-    last_row = next(iter(history.latest(connection, history.Span(name), 1)), None)
+    last_row = next(iter(history.latest(connection, history.HistoryRange(name), 1)), None)
     snapshot = parse_snapshot(row.posting)
-    return Saved(
+    return StoredState(
         Checkpoint(row.stream, _bytes(row.monitor), _bytes(row.chronicle))
         if row.stream or row.monitor
         else None,
@@ -97,7 +102,7 @@ def load(connection: Connection, name: str) -> Saved:
         events.unended(connection, name),
         baselines.in_force(connection, name),
         last_row,
-        snapshot.estimate.samples if snapshot else waveforms.end(connection, name),
+        snapshot.estimate.samples if snapshot else waveforms_end(connection, name),
     )
 
 
@@ -109,20 +114,20 @@ def parse_snapshot(text: str | None) -> Snapshot | None:
 
 def name_at(connection: Connection, path: Path) -> str | None:
     """Of a structure that has been served from this file."""
-    query = select(schema.structures.c.name).where(schema.structures.c.path == _spelling(path))
+    query = select(schema.structures.c.name).where(schema.structures.c.path == _as_uri(path))
     return next((str(name) for name in connection.scalars(query)), None)
 
 
-def stream(connection: Connection, name: str, stream: str) -> Stream:
-    return Stream(*connection.execute(_STREAM, {"name": name, "stream": stream}).first() or ())
+def stream_position(connection: Connection, name: str, stream: str) -> StreamPosition:
+    return StreamPosition(*connection.execute(_STREAM, {"name": name, "stream": stream}).first() or ())
 
 
-def describe(connection: Connection, description: Description) -> None:
+def save_description(connection: Connection, description: Description) -> None:
     row = {"key": description.key, "content": description.model_dump_json()}
     put(connection, schema.descriptions, [row], replace=False)
 
 
-def description(connection: Connection, key: str) -> Description:
+def load_description(connection: Connection, key: str) -> Description:
     query = select(schema.descriptions.c.content).where(schema.descriptions.c.key == key)
     return Description.model_validate_json(connection.execute(query).scalar_one())
 
@@ -142,34 +147,34 @@ _UPDATE = (
 )
 
 
-def commit(connection: Connection, owner: str, pending: Sequence[Commit]) -> None:
+def commit(connection: Connection, owner: str, batch: Sequence[Commit]) -> None:
     """In one transaction, so that results never run ahead of their checkpoint or behind it."""
-    for name, present in connection.execute(_OWNERS, {"names": [p.name for p in pending]}).all():
+    for name, present in connection.execute(_OWNERS, {"names": [c.name for c in batch]}).all():
         if present != owner:
             raise Superseded(f"another worker has taken over {name!r}.")
     whole: list[dict[str, Any]] = []
-    for p in pending:
-        values = {"structure": p.name, "posting": p.snapshot and SNAPSHOT.dump_json(p.snapshot).decode()}
-        if p.checkpoint:
-            stream, monitor, detector = vars(p.checkpoint).values()
+    for c in batch:
+        values = {"structure": c.name, "posting": c.snapshot and SNAPSHOT.dump_json(c.snapshot).decode()}
+        if c.checkpoint:
+            stream, monitor, detector = vars(c.checkpoint).values()
             whole.append(values | {"stream": stream, "monitor": monitor, "chronicle": detector})
         else:
             connection.execute(_UPDATE, values)
     if whole:
         connection.execute(_UPDATE, whole)
     positions = [
-        {"structure": p.name, "stream": name, **vars(s)} for p in pending for name, s in p.streams.items()
+        {"structure": c.name, "stream": name, **vars(s)} for c in batch for name, s in c.streams.items()
     ]
     put(connection, schema.streams, positions)
-    put(connection, schema.history, [vars(row) for p in pending for row in p.rows], replace=False)
-    events.record(connection, [(event, p.snapshot) for p in pending if p.snapshot for event in p.events])
-    waveforms.record(connection, [p.recording for p in pending if p.recording])
-    changes, news = [a for p in pending for a in p.alarms], [a for p in pending for a in p.news]
+    put(connection, schema.history, [vars(row) for c in batch for row in c.rows], replace=False)
+    events.record(connection, [(event, c.snapshot) for c in batch if c.snapshot for event in c.events])
+    waveforms.record(connection, [c.waveforms for c in batch if c.waveforms])
+    changes, news = [a for c in batch for a in c.alarms], [a for c in batch for a in c.news]
     alarms.record(connection, changes, news, time.time())
-    baselines.record(connection, [baseline for p in pending for baseline in p.baselines])
+    baselines.record(connection, [baseline for c in batch for baseline in c.baselines])
 
 
-def _spelling(path: Path) -> str:
+def _as_uri(path: Path) -> str:
     return path.absolute().as_uri()
 
 

@@ -1,9 +1,9 @@
 """Opening the database, and bringing its tables up to date."""
 
+import functools
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,8 @@ MIGRATION_LOCK = 0x5717F
 
 
 class Database:
+    """Gives connections to the store, which is SQLite or PostgreSQL."""
+
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         self._writer = engine.execution_options(writes=True)
@@ -59,7 +61,7 @@ def put(
         connection.execute(_upsert(connection.dialect.name, table, key, updated), rows)
 
 
-@cache
+@functools.cache
 def _upsert(dialect: str, table: Table, key: tuple[str, ...], updated: tuple[str, ...]) -> Executable:
     insert = sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
     key = key or tuple(column.name for column in table.primary_key)

@@ -19,6 +19,8 @@ column = events.c
 
 @dataclass(frozen=True)
 class StoredEvent(Event):
+    """An event with its number, and what the store knows of it."""
+
     id: int
     has_waveforms: bool
     simulated: bool

@@ -13,7 +13,9 @@ column = history.c
 
 
 @dataclass(frozen=True)
-class Row:
+class HistoryRow:
+    """The estimate at one sample."""
+
     structure: str
     sample: int
     time: float
@@ -24,35 +26,39 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Span:
+class HistoryRange:
+    """The part of a structure's history that a query asks for."""
+
     structure: str
     start_utc: float | None = None
     end_utc: float | None = None
     every: int = 1  # samples: of each such stretch, only the first row is given
 
 
-def latest(connection: Connection, span: Span, limit: int, before: int | None = None) -> list[Row]:
+def latest(
+    connection: Connection, wanted: HistoryRange, limit: int, before: int | None = None
+) -> list[HistoryRow]:
     """The last rows before a sample, in the order of time."""
-    query = _select(span).order_by(column.sample.desc()).limit(limit)
+    query = _select(wanted).order_by(column.sample.desc()).limit(limit)
     if before is not None:
         query = query.where(column.sample < before)
-    return [Row(*row) for row in connection.execute(query)][::-1]
+    return [HistoryRow(*row) for row in connection.execute(query)][::-1]
 
 
-def earliest(connection: Connection, span: Span, limit: int, after: int = -1) -> list[Row]:
+def earliest(connection: Connection, wanted: HistoryRange, limit: int, after: int = -1) -> list[HistoryRow]:
     """The first rows after a sample, which is the last that an earlier call gave."""
-    beyond = column.sample >= (after // span.every + 1) * span.every
-    query = _select(span, beyond).order_by(column.sample).limit(limit)
-    return [Row(*row) for row in connection.execute(query)]
+    beyond = column.sample >= (after // wanted.every + 1) * wanted.every
+    query = _select(wanted, beyond).order_by(column.sample).limit(limit)
+    return [HistoryRow(*row) for row in connection.execute(query)]
 
 
-def _select(span: Span, *more: ColumnElement[bool]) -> "Select[*tuple[Any, ...]]":
-    conditions = [column.structure == span.structure, *more]
-    if span.start_utc is not None:
-        conditions.append(column.utc >= span.start_utc - ROUNDING)
-    if span.end_utc is not None:
-        conditions.append(column.utc <= span.end_utc + ROUNDING)
-    if span.every > 1:
-        firsts = select(func.min(column.sample)).where(*conditions).group_by(column.sample // span.every)
+def _select(wanted: HistoryRange, *more: ColumnElement[bool]) -> "Select[*tuple[Any, ...]]":
+    conditions = [column.structure == wanted.structure, *more]
+    if wanted.start_utc is not None:
+        conditions.append(column.utc >= wanted.start_utc - ROUNDING)
+    if wanted.end_utc is not None:
+        conditions.append(column.utc <= wanted.end_utc + ROUNDING)
+    if wanted.every > 1:
+        firsts = select(func.min(column.sample)).where(*conditions).group_by(column.sample // wanted.every)
         conditions = [conditions[0], column.sample.in_(firsts.correlate(None))]
     return select(history).where(*conditions)

@@ -13,6 +13,8 @@ KEPT_SECONDS = 7 * 86400
 
 @dataclass(frozen=True)
 class Notification:
+    """One revision of an alarm, to be posted to the webhooks."""
+
     id: int
     alarm_id: int
     alarm: Alarm  # as it was then
@@ -28,7 +30,7 @@ def undelivered(connection: Connection, webhook: str, after: int, limit: int) ->
     query = (
         select(notifications.c.id, alarms.c.id, notifications.c.alarm)
         .join(alarms, same)
-        .where(*_owed(webhook))
+        .where(*_is_undelivered(webhook))
     )
     rows = connection.execute(
         query.where(notifications.c.id > after).order_by(notifications.c.id).limit(limit)
@@ -37,7 +39,10 @@ def undelivered(connection: Connection, webhook: str, after: int, limit: int) ->
 
 
 def count_undelivered(connection: Connection, webhook: str) -> int:
-    return connection.scalar(select(func.count()).select_from(notifications).where(*_owed(webhook))) or 0
+    return (
+        connection.scalar(select(func.count()).select_from(notifications).where(*_is_undelivered(webhook)))
+        or 0
+    )
 
 
 def mark_delivered(connection: Connection, webhook: str, notification: int) -> None:
@@ -52,7 +57,7 @@ def prune(connection: Connection, now: float) -> None:
     connection.execute(delete(notifications).where(old))
 
 
-def _owed(webhook: str) -> list[ColumnElement[bool]]:
+def _is_undelivered(webhook: str) -> list[ColumnElement[bool]]:
     since = select(webhooks.c.since_utc).where(webhooks.c.webhook == webhook).scalar_subquery()
     return [
         notifications.c.utc >= since,

@@ -15,6 +15,8 @@ column = replays.c
 
 @dataclass(frozen=True)
 class StoredReplay:
+    """An uploaded run's entry in the list, without its report data and history."""
+
     id: int
     structure: str
     utc: float

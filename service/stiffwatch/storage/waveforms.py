@@ -19,6 +19,8 @@ column = chunks.c
 
 @dataclass(frozen=True)
 class Chunk:
+    """Packed `Waveforms` of consecutive samples. It is `kept` if it belongs to an event."""
+
     first: int
     stop: int
     kept: bool
@@ -27,6 +29,8 @@ class Chunk:
 
 @dataclass(frozen=True)
 class WaveformUpdate:
+    """A structure's new chunks, and which of its earlier ones to keep or drop."""
+
     structure: str
     first: int
     chunks: Sequence[Chunk]
@@ -34,20 +38,22 @@ class WaveformUpdate:
     drop_before: int
 
 
-def record(connection: Connection, recordings: Sequence[WaveformUpdate]) -> None:
-    for recording in recordings:
-        if recording.keep_from is not None:
-            claimed = column.structure == recording.structure, ~column.kept, column.stop > recording.keep_from
-            earlier = column.first < recording.first
+def record(connection: Connection, changes: Sequence[WaveformUpdate]) -> None:
+    for change in changes:
+        if change.keep_from is not None:
+            claimed = column.structure == change.structure, ~column.kept, column.stop > change.keep_from
+            earlier = column.first < change.first
             connection.execute(update(chunks).where(*claimed, earlier).values(kept=True))
     rows = [
-        {"structure": r.structure, "size": len(chunk.content), **vars(chunk)}
-        for r in recordings
-        for chunk in r.chunks
+        {"structure": change.structure, "size": len(chunk.content), **vars(chunk)}
+        for change in changes
+        for chunk in change.chunks
     ]
     put(connection, chunks, rows, replace=False)
-    if recordings:
-        connection.execute(_DROP, [{"name": r.structure, "before": r.drop_before} for r in recordings])
+    if changes:
+        connection.execute(
+            _DROP, [{"name": change.structure, "before": change.drop_before} for change in changes]
+        )
 
 
 _DROP = delete(chunks).where(
@@ -58,18 +64,18 @@ _DROP = delete(chunks).where(
 )
 
 
-def read(connection: Connection, description: Description, first: int, stop: int) -> Waveforms:
+def read_waveforms(connection: Connection, description: Description, first: int, stop: int) -> Waveforms:
     """What there is of these samples, less any chunk that is damaged or from another structure file."""
     query = select(column.first, column.content).where(*overlapping(description.name, first, stop))
     parts = []
     for start, content in sorted(map(tuple, connection.execute(query))):
         with suppress(InputError):
             parts.append(Waveforms.unpack(start, content, description))
-    trace = Waveforms.concatenate(parts, description)
-    return trace[(trace.sample >= first) & (trace.sample < stop)]
+    waveforms = Waveforms.concatenate(parts, description)
+    return waveforms[(waveforms.sample >= first) & (waveforms.sample < stop)]
 
 
-def end(connection: Connection, structure: str) -> int:
+def waveforms_end(connection: Connection, structure: str) -> int:
     """The sample after the last that is stored."""
     return max(
         connection.scalar(

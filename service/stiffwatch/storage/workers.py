@@ -10,7 +10,9 @@ from stiffwatch.storage.schema import structures, workers
 
 
 @dataclass(frozen=True)
-class Report:
+class Heartbeat:
+    """What a worker writes twice a second, to show that it runs and where it listens."""
+
     owner: str
     endpoint: str
     node: str
@@ -18,16 +20,16 @@ class Report:
     dropped_messages: Mapping[str, int]
 
 
-def report(connection: Connection, latest: Report) -> None:
-    put(connection, workers, [vars(latest)])
+def save_heartbeat(connection: Connection, heartbeat: Heartbeat) -> None:
+    put(connection, workers, [vars(heartbeat)])
 
 
 def forget_replaced(connection: Connection) -> None:
     connection.execute(delete(workers).where(workers.c.owner.not_in(select(structures.c.owner))))
 
 
-def reports(connection: Connection) -> list[Report]:
-    return [Report(*row) for row in connection.execute(select(workers))]
+def heartbeats(connection: Connection) -> list[Heartbeat]:
+    return [Heartbeat(*row) for row in connection.execute(select(workers))]
 
 
 def owners(connection: Connection) -> dict[str, tuple[str, int]]:

@@ -15,7 +15,9 @@ QUEUED_MESSAGES = 256  # for each sender: more than its window
 
 
 @dataclass(frozen=True)
-class Admission:
+class ServiceKeys:
+    """The service's secret CURVE key, and the senders that it admits."""
+
     secret: bytes = field(repr=False)
     senders: frozenset[bytes]  # their public keys
 
@@ -25,25 +27,25 @@ class Admission:
 
 
 @contextmanager
-def listening(endpoint: str, admission: Admission | None) -> Iterator["zmq.Socket[bytes]"]:
+def listening(endpoint: str, service_keys: ServiceKeys | None) -> Iterator["zmq.Socket[bytes]"]:
     require_endpoint(endpoint, "--listen")
-    if not admission and not stays_on_machine(endpoint):
+    if not service_keys and not stays_on_machine(endpoint):
         raise InputError(
             f"--listen {endpoint}: anyone who can reach it could send samples. Make keys with "
             "`stiffwatch keys`, and give the service's folder as --keys."
         )
     with zmq.Context() as context, ExitStack() as stack:
-        if admission:
+        if service_keys:
             authenticator = ThreadAuthenticator(context)
             authenticator.start()
             stack.callback(authenticator.stop)
-            authenticator.configure_curve_callback("*", admission)
+            authenticator.configure_curve_callback("*", service_keys)
         socket = stack.enter_context(context.socket(zmq.ROUTER))
         socket.linger = 500  # ms, for the last acknowledgements
         socket.maxmsgsize, socket.rcvhwm, socket.backlog = wire.MOST_PART_BYTES, QUEUED_MESSAGES, 1024
         socket.tcp_keepalive, socket.ipv6 = 1, "[" in endpoint
-        if admission:
-            socket.curve_secretkey, socket.curve_server = admission.secret, True
+        if service_keys:
+            socket.curve_secretkey, socket.curve_server = service_keys.secret, True
         try:
             socket.bind(endpoint.replace("://localhost:", "://127.0.0.1:"))
         except zmq.ZMQError as error:

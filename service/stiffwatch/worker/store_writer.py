@@ -14,36 +14,40 @@ from stiffwatch.storage.database import Database, reason_of
 
 
 @dataclass(frozen=True)
-class Job:
-    pending: Sequence[Commit]
+class WriteTask:
+    """What the store writer is to do next."""
+
+    batch: Sequence[Commit]
     prune: tuple[Structure, int] | None = None  # with its count of samples
     look_for_baselines: bool = False
 
 
 @dataclass(frozen=True)
-class Outcome:
-    job: Job
-    trouble: str | None = None  # with the store as a whole: the job must be done again
+class WriteResult:
+    """How a task went."""
+
+    task: WriteTask
+    error: str | None = None  # with the store as a whole: the task must be done again
     failures: dict[str, Exception] = field(default_factory=dict)  # with single structures
-    requests: Sequence[baselines.Baseline] = ()
+    baseline_requests: Sequence[baselines.StoredBaseline] = ()
 
 
 class StoreWriter:
-    """One job at a time."""
+    """Runs one task at a time, beside the worker's loop."""
 
     def __init__(self, database: Database, owner: str) -> None:
         self._database, self._owner = database, owner
         self._thread = ThreadPoolExecutor(1, "store_writer")
-        self._future: Future[Outcome] | None = None
+        self._future: Future[WriteResult] | None = None
 
     @property
     def busy(self) -> bool:
         return self._future is not None
 
-    def begin(self, job: Job) -> None:
-        self._future = self._thread.submit(self._do, job)
+    def begin(self, task: WriteTask) -> None:
+        self._future = self._thread.submit(self._do, task)
 
-    def outcome(self, wait: bool = False) -> Outcome | None:
+    def result(self, wait: bool = False) -> WriteResult | None:
         """Raises `Superseded` if another worker has taken over."""
         if not self._future or not (wait or self._future.done()):
             return None
@@ -53,29 +57,29 @@ class StoreWriter:
     def close(self) -> None:
         self._thread.shutdown()
 
-    def _do(self, job: Job) -> Outcome:
+    def _do(self, task: WriteTask) -> WriteResult:
         try:
-            if job.prune:  # first, since it may make room
+            if task.prune:  # first, since it may make room
                 with self._database.writing() as connection:
-                    retention.prune(connection, *job.prune)
+                    retention.prune(connection, *task.prune)
                     notifications.prune(connection, time.time())
-            failures = self._commit(job.pending) if job.pending else {}
-            if not job.look_for_baselines:
-                return Outcome(job, failures=failures)
+            failures = self._commit(task.batch) if task.batch else {}
+            if not task.look_for_baselines:
+                return WriteResult(task, failures=failures)
             with self._database.reading() as connection:
-                return Outcome(job, failures=failures, requests=baselines.waiting(connection))
+                return WriteResult(task, failures=failures, baseline_requests=baselines.waiting(connection))
         except DBAPIError as error:
-            return Outcome(job, f"results cannot be stored: {reason_of(error)}")
+            return WriteResult(task, f"results cannot be stored: {reason_of(error)}")
 
-    def _commit(self, pending: Sequence[Commit]) -> dict[str, Exception]:
+    def _commit(self, batch: Sequence[Commit]) -> dict[str, Exception]:
         try:
             with self._database.writing() as connection:
-                commits.commit(connection, self._owner, pending)
+                commits.commit(connection, self._owner, batch)
         except Exception as error:
             general = isinstance(error, DBAPIError) and not isinstance(error, DataError | IntegrityError)
             if general or isinstance(error, Superseded):
                 raise
-            if len(pending) == 1:
-                return {pending[0].name: error}
-            return {name: cause for one in pending for name, cause in self._commit([one]).items()}
+            if len(batch) == 1:
+                return {batch[0].name: error}
+            return {name: cause for one in batch for name, cause in self._commit([one]).items()}
         return {}

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
@@ -22,7 +23,7 @@ RETRY_SECONDS = 10.0
 
 
 @dataclass(frozen=True)
-class Unreadable:
+class UnreadableFile:
     """A structure that has been served before, and whose file now has a fault."""
 
     name: str
@@ -39,10 +40,16 @@ class _Failure:
 
 
 class Supervisor:
+    """Keeps the failure of one structure from stopping the others."""
+
     def __init__(
-        self, structures: Sequence[Structure | Unreadable], database: Database, cache: StatusCache, owner: str
+        self,
+        structures: Sequence[Structure | UnreadableFile],
+        database: Database,
+        status_cache: StatusCache,
+        owner: str,
     ) -> None:
-        self._database, self._cache, self._owner = database, cache, owner
+        self._database, self._status_cache, self._owner = database, status_cache, owner
         self.live_structures: dict[str, LiveStructure] = {}
         self._failures: dict[str, _Failure] = {}
         with database.writing() as connection:
@@ -50,31 +57,32 @@ class Supervisor:
             for structure in structures:
                 commits.claim(connection, structure.name, structure.path, owner)
         for structure in structures:
-            if isinstance(structure, Unreadable):
+            if isinstance(structure, UnreadableFile):
                 self._failures[structure.name] = _Failure(structure.reason, None, 0.0)
             else:
                 self._start(structure)
-        for name, live in self.live_structures.items():
+        for name, live_structure in self.live_structures.items():
             for other in set(earlier[name]) - earlier.keys():
-                live.announce(
+                live_structure.alarms.announce(
                     other,
                     f"Its file was served as {other!r} before. What is known of that does not carry over.",
                 )
-        self.tend()
+        self.report_and_retry()
 
-    def trouble(self, name: str) -> str | None:
+    def failure_reason(self, name: str) -> str | None:
         return self._failures[name].reason if name in self._failures else None
 
     def fail(self, structure: Structure, error: Exception) -> None:
         """What was not stored is dropped. It was not acknowledged either, so the sender still has it."""
         reason = f"an internal error ({type(error).__name__}) has stopped it. The log says more."
         log.error("%s has failed. It is tried again in %g s.", structure.name, RETRY_SECONDS, exc_info=error)
-        live = self.live_structures.pop(structure.name, None)
         self._failures[structure.name] = _Failure(reason, structure, time.monotonic() + RETRY_SECONDS)
-        if live:
-            self._cache.snapshots.put(structure.name, replace(live.last_snapshot, trouble=reason))
+        if live_structure := self.live_structures.pop(structure.name, None):
+            self._status_cache.snapshots[structure.name] = partial(
+                replace, live_structure.publisher.last, trouble=reason
+            )
 
-    def tend(self) -> None:
+    def report_and_retry(self) -> None:
         """Call it only while nothing is being written, since it reads what was stored last."""
         for name, failure in list(self._failures.items()):
             if not failure.reported:
@@ -84,7 +92,8 @@ class Supervisor:
 
     def _start(self, structure: Structure) -> None:
         try:
-            self.live_structures[structure.name] = LiveStructure(structure, self._database, self._cache)
+            started = self.live_structures[structure.name] = LiveStructure(structure, self._database)
+            self._status_cache.snapshots[structure.name] = started.publisher.snapshot
             self._failures.pop(structure.name, None)
         except Exception as error:
             self.fail(structure, error)
@@ -92,12 +101,10 @@ class Supervisor:
     def _report(self, name: str, failure: _Failure) -> None:
         try:
             with self._database.writing() as connection:
-                saved = commits.load(connection, name)
-                alarm_log, snapshot = (
-                    AlarmLog(name, saved.alarms),
-                    saved.snapshot and replace(saved.snapshot, trouble=failure.reason),
-                )
-                now = Instant(saved.samples, snapshot.estimate.time if snapshot else 0.0, time.time())
+                stored = commits.load(connection, name)
+                alarm_log = AlarmLog(name, stored.alarms)
+                snapshot = stored.snapshot and replace(stored.snapshot, trouble=failure.reason)
+                now = Instant(stored.samples, snapshot.estimate.time if snapshot else 0.0, time.time())
                 alarm_log.report(
                     "system", "tracking", f"The structure is not being tracked: {failure.reason}", now
                 )
@@ -112,5 +119,5 @@ class Supervisor:
             log.exception("%s: what is stored of it cannot be read.", name)
         else:
             if snapshot:
-                self._cache.snapshots.put(name, snapshot)
+                self._status_cache.snapshots[name] = lambda: snapshot
         failure.reported = True

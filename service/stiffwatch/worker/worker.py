@@ -21,13 +21,13 @@ from stiffwatch.monitoring.status.cache import StatusCache
 from stiffwatch.storage.commits import Commit
 from stiffwatch.storage.database import Database, reason_of
 from stiffwatch.worker.live_structure import LiveStructure
-from stiffwatch.worker.store_writer import Job, Outcome, StoreWriter
-from stiffwatch.worker.supervisor import Supervisor, Unreadable
+from stiffwatch.worker.store_writer import StoreWriter, WriteResult, WriteTask
+from stiffwatch.worker.supervisor import Supervisor, UnreadableFile
 from stiffwatch_ingest.transport import wire
 
 log = logging.getLogger(__name__)
 
-TURN_SECONDS = 0.1  # between two looks at what awaits storing
+POLL_SECONDS = 0.1  # between two looks at what awaits storing
 COMMIT_SECONDS = 0.25  # results wait at least this long, to share a transaction
 GATHER_SECONDS = 0.005  # for more messages, since waking for each would cost as much as tracking it
 MOST_BYTES = 2 << 20  # that are read before any is tracked
@@ -47,47 +47,49 @@ def prioritise_worker() -> None:
 
 
 class Worker:
+    """Serves a set of structures from one socket, in one thread."""
+
     def __init__(
         self,
-        structures: Sequence[Structure | Unreadable],
+        structures: Sequence[Structure | UnreadableFile],
         socket: "zmq.Socket[bytes]",
         database: Database,
-        cache: StatusCache,
+        status_cache: StatusCache,
         in_fleet: bool = False,
     ) -> None:
         self._in_fleet = in_fleet  # where a structure that it lacks may be another worker's
         self.owner = uuid.uuid4().hex
-        self._socket, self._cache = socket, cache
-        self._supervisor = Supervisor(structures, database, cache, self.owner)
+        self._socket, self._status_cache = socket, status_cache
+        self._supervisor = Supervisor(structures, database, status_cache, self.owner)
         self._live_structures = self._supervisor.live_structures
         self._store_writer = StoreWriter(database, self.owner)
-        self._feeders: dict[str, tuple[bytes, str]] = {}  # each structure's latest peer and stream
-        self._fed: dict[str, None] = {}  # those with samples to track, in the order of arrival
+        self._senders: dict[str, tuple[bytes, str]] = {}  # each structure's latest peer and stream
+        self._to_track: dict[str, None] = {}  # in the order of arrival
         self._to_prune = itertools.cycle([structure.name for structure in structures])
         self._prune_seconds = PRUNE_SECONDS / len(structures)
-        self._repeat: Job | None = None
+        self._repeat: WriteTask | None = None
         self._round_at = self._prune_at = time.monotonic()
 
     def run(self, stop: threading.Event) -> None:
-        self._cache.trouble, store_at = None, 0.0
+        self._status_cache.not_ready, store_at = None, 0.0
         try:
             with closing(self._store_writer):
                 while not stop.is_set():
                     waiting = self._socket.poll(IDLE_MILLISECONDS)
-                    with self._cache.turn:
+                    with self._status_cache.worker_busy:
                         if waiting:
                             self._receive()
-                        if outcome := self._store_writer.outcome():
-                            self._conclude(outcome)
+                        if result := self._store_writer.result():
+                            self._after_write(result)
                         if not self._store_writer.busy and time.monotonic() >= store_at:
-                            store_at = time.monotonic() + (RETRY_SECONDS if self._repeat else TURN_SECONDS)
-                            if job := self._next_job():
-                                self._store_writer.begin(job)
+                            store_at = time.monotonic() + (RETRY_SECONDS if self._repeat else POLL_SECONDS)
+                            if task := self._next_task():
+                                self._store_writer.begin(task)
                     time.sleep(GATHER_SECONDS)
-                with self._cache.turn:
+                with self._status_cache.worker_busy:
                     self._flush()
         finally:
-            self._cache.trouble = "the worker has stopped"
+            self._status_cache.not_ready = "the worker has stopped"
 
     def _receive(self) -> None:
         room = MOST_BYTES
@@ -99,9 +101,9 @@ class Worker:
                 peer, *message = (frame.bytes for frame in frames)
                 room -= max(sum(map(len, message)), 1000)
                 if reply := self._answer(peer, message):
-                    self._socket.send_multipart([peer, wire.encode_reply(reply)])
-        fed, self._fed = self._fed, {}
-        for name in fed:
+                    self._reply(peer, reply)
+        to_track, self._to_track = self._to_track, {}
+        for name in to_track:
             self._guarded(name, LiveStructure.track)
 
     def _answer(self, peer: bytes, frames: list[bytes]) -> wire.Reply | None:
@@ -109,100 +111,99 @@ class Worker:
             header, samples = wire.decode_samples(frames)
         except wire.MalformedMessage as error:
             return self._counted("malformed", wire.Refusal.malformed(error))
-        name, live = header.structure, self._live_structures.get(header.structure)
-        if trouble := self._supervisor.trouble(name):
-            return self._not_now("failed", f"{name!r} is not being tracked: {trouble}")
-        if live is None:
+        name, live_structure = header.structure, self._live_structures.get(header.structure)
+        if reason := self._supervisor.failure_reason(name):
+            return self._refuse_for_now("failed", f"{name!r} is not being tracked: {reason}")
+        if live_structure is None:
             return self._counted("unknown_structure", wire.Refusal.unknown(name, retry=self._in_fleet))
-        if self._cache.trouble:
-            return self._not_now("store", f"{self._cache.trouble}.")
+        if self._status_cache.not_ready:
+            return self._refuse_for_now("store", f"{self._status_cache.not_ready}.")
         try:
-            with live.lock:
-                taken = live.take(header, samples)
-            if isinstance(taken, wire.Refusal):
-                return self._counted("busy" if taken.retry else "other_channels", taken)
-            self._feeders[name] = peer, header.stream
-            if taken:
-                self._fed[name] = None
+            with live_structure.publisher.lock:
+                received = live_structure.receive(header, samples)
+            if isinstance(received, wire.Refusal):
+                return self._counted("busy" if received.retry else "other_channels", received)
+            self._senders[name] = peer, header.stream
+            if received:
+                self._to_track[name] = None
                 return None
-            return live.streams.acknowledgement(header.stream, with_taken=not len(samples))
+            return live_structure.intake.acknowledgement(header.stream, with_taken=not len(samples))
         except DBAPIError as error:  # only a stream's position is read, and before anything changes
-            return self._not_now("store", f"its database cannot be read: {reason_of(error)}.")
+            return self._refuse_for_now("store", f"its database cannot be read: {reason_of(error)}.")
         except Exception as error:
-            self._supervisor.fail(live.structure, error)
+            self._supervisor.fail(live_structure.structure, error)
             return None
 
-    def _not_now(self, kind: str, reason: str) -> wire.Refusal:
+    def _reply(self, peer: bytes, reply: wire.Reply) -> None:
+        self._socket.send_multipart([peer, wire.encode_reply(reply)])
+
+    def _refuse_for_now(self, kind: str, reason: str) -> wire.Refusal:
         return self._counted(kind, wire.Refusal(reason=reason, retry=True))
 
     def _counted(self, kind: str, refusal: wire.Refusal) -> wire.Refusal:
-        self._cache.dropped_messages[kind] += 1
+        self._status_cache.dropped_messages[kind] += 1
         return refusal
 
-    def _next_job(self) -> Job | None:
+    def _next_task(self) -> WriteTask | None:
         if self._repeat:
             return self._repeat
         now, prune = time.monotonic(), None
         if round_due := now >= self._round_at:
             self._round_at = now + ROUND_SECONDS
-            self._supervisor.tend()
-            for live in self._live_structures.values():
-                live.listen()
+            self._supervisor.report_and_retry()
+            for live_structure in self._live_structures.values():
+                live_structure.alarms.check_silence()
         if now >= self._prune_at:
             self._prune_at = now + self._prune_seconds
             if chosen := self._live_structures.get(next(self._to_prune)):
                 prune = chosen.structure, chosen.samples
-        pending = self._pending(now - COMMIT_SECONDS, BATCH)
-        return Job(pending, prune, round_due) if pending or prune or round_due else None
+        batch = self._take_commits(now - COMMIT_SECONDS, BATCH)
+        return WriteTask(batch, prune, round_due) if batch or prune or round_due else None
 
-    def _pending(self, before: float, most: int) -> list[Commit]:
-        changed = (
-            (s.changed_at, name) for name, s in self._live_structures.items() if s.changed_at is not None
-        )
-        pending: list[Commit] = []
-        for _, name in heapq.nsmallest(most, (pair for pair in changed if pair[0] <= before)):
-            self._guarded(name, lambda live: pending.append(live.take_commit()))
-        return pending
+    def _take_commits(self, before: float, most: int) -> list[Commit]:
+        changed = ((each.changed_at, name) for name, each in self._live_structures.items())
+        batch: list[Commit] = []
+        for _, name in heapq.nsmallest(most, (pair for pair in changed if pair[0] < before)):
+            self._guarded(name, lambda live_structure: batch.append(live_structure.take_commit()))
+        return batch
 
-    def _conclude(self, outcome: Outcome) -> None:
-        if outcome.trouble != self._cache.trouble:
-            if outcome.trouble:
+    def _after_write(self, result: WriteResult) -> None:
+        if result.error != self._status_cache.not_ready:
+            if result.error:
                 log.error(
-                    "%s. No samples are taken until that is mended; the senders keep them.", outcome.trouble
+                    "%s. No samples are taken until that is mended; the senders keep them.", result.error
                 )
             else:
                 log.warning("Results are being stored again.")
                 for each in self._live_structures.values():
-                    each.forgive_silence()
-        self._cache.trouble, self._repeat = outcome.trouble, outcome.job if outcome.trouble else None
-        if outcome.trouble:
+                    each.alarms.restart_silence_timer()  # the worker itself refused the samples
+        self._status_cache.not_ready, self._repeat = result.error, result.task if result.error else None
+        if result.error:
             return
-        for stored in outcome.job.pending:
-            if live := self._live_structures.get(stored.name):
-                if stored.name in outcome.failures:
-                    self._supervisor.fail(live.structure, outcome.failures[stored.name])
+        for commit in result.task.batch:
+            if live_structure := self._live_structures.get(commit.name):
+                if commit.name in result.failures:
+                    self._supervisor.fail(live_structure.structure, result.failures[commit.name])
                     continue
-                live.streams.mark_stored(stored.streams)
-                peer, stream = self._feeders.get(stored.name, (b"", ""))
-                if stream in stored.streams:
-                    self._socket.send_multipart(
-                        [peer, wire.encode_reply(live.streams.acknowledgement(stream))]
-                    )
-        for request in outcome.requests:
+                live_structure.intake.mark_stored(commit.streams)
+                peer, stream = self._senders.get(commit.name, (b"", ""))
+                if stream in commit.streams:
+                    self._reply(peer, live_structure.intake.acknowledgement(stream))
+        for request in result.baseline_requests:
             self._guarded(request.structure, partial(LiveStructure.set_baseline, request=request))
 
     def _guarded(self, name: str, action: Callable[[LiveStructure], None]) -> None:
-        if live := self._live_structures.get(name):
+        if live_structure := self._live_structures.get(name):
             try:
-                with live.lock:
-                    action(live)
+                with live_structure.publisher.lock:
+                    action(live_structure)
             except Exception as error:
-                self._supervisor.fail(live.structure, error)
+                self._supervisor.fail(live_structure.structure, error)
 
     def _flush(self) -> None:
-        if outcome := self._store_writer.outcome(wait=True):
-            self._conclude(outcome)
+        if result := self._store_writer.result(wait=True):
+            self._after_write(result)
         if not self._repeat:
-            self._store_writer.begin(Job(self._pending(math.inf, len(self._live_structures))))
-            if outcome := self._store_writer.outcome(wait=True):
-                self._conclude(outcome)
+            self._store_writer.begin(WriteTask(self._take_commits(math.inf, len(self._live_structures))))
+            if result := self._store_writer.result(wait=True):
+                self._after_write(result)

@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 
 from sqlalchemy.exc import DBAPIError
 
-from stiffwatch.api.routes.alarms import AlarmNews
+from stiffwatch.api.alarm_revision import AlarmRevision
 from stiffwatch.storage import notifications
 from stiffwatch.storage.database import Database, reason_of
 from stiffwatch_ingest.errors import InputError
@@ -21,13 +21,13 @@ from stiffwatch_ingest.transport.security import is_loopback
 
 log = logging.getLogger(__name__)
 
-LOOK_SECONDS = 0.25
+POLL_SECONDS = 0.25
 FIRST_WAIT, LONGEST_WAIT = 1.0, 60.0  # s; it doubles in between
 TIMEOUT = 10.0
 PAGE = 100
 
 
-def keyed(addresses: Iterable[str]) -> dict[str, str]:
+def by_key(addresses: Iterable[str]) -> dict[str, str]:
     """Each by a hash, because an address often holds a secret."""
     for number, address in enumerate(addresses := list(addresses), 1):
         try:
@@ -76,16 +76,14 @@ class _Webhook:
         self._host = urlsplit(address).hostname or ""
         proxies = urllib.request.ProxyHandler({} if is_loopback(self._host) else None)
         self._opener = urllib.request.build_opener(_NoRedirects, proxies)
-        self._rejected: dict[
-            int, tuple[float, float]
-        ] = {}  # by notification: when it is due again, and the wait
+        self._rejected: dict[int, tuple[float, float]] = {}  # by id: when it is due again, and the wait
 
     def run(self) -> None:
-        wait, failing = LOOK_SECONDS, False
+        wait, failing = POLL_SECONDS, False
         while not self._stop.wait(wait):
             try:
                 self._deliver()
-                wait, failing = LOOK_SECONDS, False
+                wait, failing = POLL_SECONDS, False
             except (OSError, http.client.HTTPException, DBAPIError) as error:
                 if not failing:
                     reason = reason_of(error) if isinstance(error, DBAPIError) else error
@@ -99,19 +97,19 @@ class _Webhook:
         after = 0
         while True:
             with self._database.reading() as connection:
-                owed = notifications.undelivered(connection, self._key, after, PAGE)
-            for notification in owed:
+                undelivered = notifications.undelivered(connection, self._key, after, PAGE)
+            for notification in undelivered:
                 if (
                     not self._stop.is_set()
                     and time.monotonic() >= self._rejected.get(notification.id, (0, 0))[0]
                 ):
                     self._post(notification)
-            if len(owed) < PAGE:
+            if len(undelivered) < PAGE:
                 return
-            after = owed[-1].id
+            after = undelivered[-1].id
 
     def _post(self, notification: notifications.Notification) -> None:
-        body = AlarmNews.of(notification.alarm_id, notification.alarm).model_dump_json().encode()
+        body = AlarmRevision.of(notification.alarm_id, notification.alarm).model_dump_json().encode()
         headers = {
             "Content-Type": "application/json",
             "Idempotency-Key": f"{notification.alarm_id}-{notification.alarm.revision}",

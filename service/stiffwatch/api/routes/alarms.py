@@ -7,8 +7,9 @@ from typing import Annotated, Self
 from fastapi import APIRouter, HTTPException
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from stiffwatch.api.context import Cursor, Given, Id, Limit, StructureFilter, moment, problems
-from stiffwatch.monitoring.alarms.log import Alarm, AlarmKind, AlarmState, Severity
+from stiffwatch.api.alarm_revision import AlarmRevision
+from stiffwatch.api.context import ContextDep, Cursor, Id, Limit, StructureFilter, as_datetime, problems
+from stiffwatch.monitoring.alarms.log import AlarmKind, AlarmState
 from stiffwatch.storage import alarms
 from stiffwatch.storage.alarms import StoredAlarm
 
@@ -22,6 +23,8 @@ def _not_blank(text: str) -> str:
 
 
 class Signature(BaseModel):
+    """Who acts, and why."""
+
     model_config = ConfigDict(extra="forbid")
 
     by: Annotated[
@@ -30,56 +33,33 @@ class Signature(BaseModel):
     note: str = Field(default="", max_length=2000, pattern=r"^[^\x00]*$")
 
 
-class Acknowledging(Signature):
+class NewAcknowledgement(Signature):
+    """Says that an operator has seen an alarm."""
+
     revision: int | None = Field(
         default=None, ge=1, description="The one that was seen. By default, the latest"
     )
 
 
-class Acknowledgement(BaseModel):
+class AcknowledgementRecord(BaseModel):
+    """Who has seen which revision of an alarm, and when."""
+
     by: str
     note: str
     utc: datetime
     revision: int
 
 
-class AlarmNews(BaseModel):
-    """What a webhook is sent."""
+class AlarmRecord(AlarmRevision):
+    """An alarm, with what operators have done about it."""
 
-    id: int
-    revision: int = Field(description="Rises when it grows worse, is confirmed or recovers")
-    structure: str
-    kind: AlarmKind
-    element: str | None
-    channel: str | None
-    level: Severity
-    state: AlarmState
-    message: str
-    lowest_ratio: float | None
-    settled_ratio: float | None = Field(description="When the shaking had ended")
-    raised_time: float
-    raised_utc: datetime
-    confirmed_utc: datetime | None
-    ended_utc: datetime | None = Field(description="When its cause was gone, or another alarm took its place")
-
-    @classmethod
-    def of(cls, alarm_id: int, alarm: Alarm, **more: object) -> Self:
-        moments = {name: moment(value) for name, value in vars(alarm).items() if name.endswith("_utc")}
-        subjects = {
-            "element": alarm.subject if alarm.kind == "stiffness" else None,
-            "channel": alarm.subject if alarm.kind == "sensor" else None,
-        }
-        return cls.model_validate(vars(alarm) | moments | subjects | {"id": alarm_id} | more)
-
-
-class AlarmRecord(AlarmNews):
     active: bool = Field(description="Its cause stands, or it was confirmed and is not acknowledged")
     acknowledged: bool = Field(description="In its present revision")
-    acknowledgements: list[Acknowledgement]
+    acknowledgements: list[AcknowledgementRecord]
 
     @classmethod
     def of_stored(cls, stored: StoredAlarm) -> Self:
-        seen = [vars(each) | {"utc": moment(each.utc)} for each in stored.acknowledgements]
+        seen = [vars(each) | {"utc": as_datetime(each.utc)} for each in stored.acknowledgements]
         return cls.of(
             stored.id,
             stored.alarm,
@@ -90,6 +70,8 @@ class AlarmRecord(AlarmNews):
 
 
 class AlarmList(BaseModel):
+    """A page of alarms."""
+
     alarms: list[AlarmRecord]
     next: int | None
 
@@ -101,7 +83,7 @@ class AlarmList(BaseModel):
 
 @router.get("")
 def list_alarms(
-    context: Given,
+    context: ContextDep,
     structure: StructureFilter = None,
     kind: AlarmKind | None = None,
     state: AlarmState | None = None,
@@ -118,7 +100,7 @@ def list_alarms(
 
 
 @router.get("/{alarm_id}", responses=problems(404))
-def get_alarm(context: Given, alarm_id: Id) -> AlarmRecord:
+def get_alarm(context: ContextDep, alarm_id: Id) -> AlarmRecord:
     with context.database.reading() as connection:
         for stored in alarms.newest(connection, id=alarm_id):
             return AlarmRecord.of_stored(stored)
@@ -126,10 +108,10 @@ def get_alarm(context: Given, alarm_id: Id) -> AlarmRecord:
 
 
 @router.post("/{alarm_id}/acknowledge", responses=problems(404))
-def acknowledge_alarm(context: Given, alarm_id: Id, body: Acknowledging) -> AlarmRecord:
+def acknowledge_alarm(context: ContextDep, alarm_id: Id, body: NewAcknowledgement) -> AlarmRecord:
     """An alarm that then grows worse, or is confirmed, needs acknowledging again."""
     latest = get_alarm(context, alarm_id).revision
-    seen = alarms.Acknowledgement(body.by, body.note, time.time(), min(body.revision or latest, latest))
+    seen = alarms.StoredAcknowledgement(body.by, body.note, time.time(), min(body.revision or latest, latest))
     with context.database.writing() as connection:
         alarms.acknowledge(connection, alarm_id, seen)
     return get_alarm(context, alarm_id)

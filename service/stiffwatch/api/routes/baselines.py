@@ -7,55 +7,63 @@ from typing import Self
 from fastapi import APIRouter, HTTPException, Response
 from pydantic import BaseModel, Field
 
-from stiffwatch.api.context import Cursor, Given, Limit, moment, problems
+from stiffwatch.api.context import ContextDep, Cursor, Limit, as_datetime, problems
 from stiffwatch.api.routes.alarms import Signature
 from stiffwatch.monitoring.results import Status
 from stiffwatch.storage import baselines
 
-PATIENCE = 5.0  # s, for the worker to apply a baseline
+APPLY_TIMEOUT = 5.0  # s, for the worker to apply a baseline
 
 router = APIRouter(prefix="/api/v1/structures/{name}/baselines", tags=["baselines"], responses=problems(404))
 
 
 class NewBaseline(Signature):
-    stiffness: baselines.Stiffness = Field(
+    """Asks for a new baseline."""
+
+    stiffness: baselines.BaselineSource = Field(
         description="What counts as 1 from now on: the structure `file`, or the `current` estimate"
     )
 
 
-class Replaced(BaseModel):
+class ReplacedStiffness(BaseModel):
+    """An element's stiffness just before a new baseline."""
+
     factor: float = Field(description="The old baseline, over the file's")
     ratio: float = Field(description="The last estimate, over the old baseline")
     sd: float
 
 
 class BaselineRecord(BaseModel):
+    """A baseline that an operator set."""
+
     id: int
-    stiffness: baselines.Stiffness
+    stiffness: baselines.BaselineSource
     by: str
     note: str
     requested_utc: datetime
     applied_utc: datetime | None
     sample: int | None = Field(description="The first to which it applies")
     factors: dict[str, float] | None = Field(description="The new baseline over the file's, where it differs")
-    replaced: dict[str, Replaced] | None
+    replaced: dict[str, ReplacedStiffness] | None
 
     @classmethod
-    def of(cls, baseline: baselines.Baseline) -> Self:
-        moments = {
-            "requested_utc": moment(baseline.requested_utc),
-            "applied_utc": moment(baseline.applied_utc),
+    def of(cls, baseline: baselines.StoredBaseline) -> Self:
+        dates = {
+            "requested_utc": as_datetime(baseline.requested_utc),
+            "applied_utc": as_datetime(baseline.applied_utc),
         }
-        return cls.model_validate(vars(baseline) | moments)
+        return cls.model_validate(vars(baseline) | dates)
 
 
 class BaselineList(BaseModel):
+    """A page of baselines."""
+
     baselines: list[BaselineRecord]
     next: int | None
 
 
 @router.get("")
-def list_baselines(context: Given, name: str, limit: Limit = 100, cursor: Cursor = None) -> BaselineList:
+def list_baselines(context: ContextDep, name: str, limit: Limit = 100, cursor: Cursor = None) -> BaselineList:
     """The newest first."""
     context.snapshot(name)
     with context.database.reading() as connection:
@@ -65,7 +73,7 @@ def list_baselines(context: Given, name: str, limit: Limit = 100, cursor: Cursor
 
 
 @router.post("", status_code=201, responses=problems(409) | {202: {"model": BaselineRecord}})
-def set_baseline(context: Given, name: str, body: NewBaseline, response: Response) -> BaselineRecord:
+def set_baseline(context: ContextDep, name: str, body: NewBaseline, response: Response) -> BaselineRecord:
     """After a repair. Every ratio starts again from 1. History, events and alarms stay.
 
     202 means that the structure's worker has yet to apply it.
@@ -82,9 +90,9 @@ def set_baseline(context: Given, name: str, body: NewBaseline, response: Respons
         )
     with context.database.writing() as connection:
         number = baselines.request(connection, name, body.stiffness, body.by, body.note, time.time())
-    deadline = time.monotonic() + PATIENCE
+    deadline = time.monotonic() + APPLY_TIMEOUT
     while not (record := list_baselines(context, name, 1, number + 1).baselines[0]).applied_utc:
-        if time.monotonic() > deadline or context.cache.trouble:
+        if time.monotonic() > deadline or context.status_cache.not_ready:
             response.status_code = 202
             break
         time.sleep(0.1)

@@ -11,14 +11,14 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 from sqlalchemy.exc import DBAPIError
 
-from stiffwatch.api.context import Context, Given, Limit, Problem, StructureFilter, gives, problems
+from stiffwatch.api.context import Context, ContextDep, Limit, Problem, StructureFilter, gives, problems
 from stiffwatch.api.overview import active_alarms, ranking
 from stiffwatch.api.routes.alarms import list_alarms
 from stiffwatch.api.routes.structures import LiveStiffness, StructureList
 from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.storage.alarms import ActiveAlarm
 
-LOOK_SECONDS = 0.05
+POLL_SECONDS = 0.05
 ROUND_SECONDS = 1.0
 
 router = APIRouter(prefix="/api/v1", tags=["stream"])
@@ -26,7 +26,7 @@ router = APIRouter(prefix="/api/v1", tags=["stream"])
 
 @router.get("/stream", response_class=Response, responses=gives("text/event-stream") | problems(404))
 async def stream(
-    context: Given,
+    context: ContextDep,
     structure: StructureFilter = None,
     limit: Limit = 1000,
     alarms: Annotated[bool, Query(description="False leaves the alarms out")] = True,
@@ -42,35 +42,35 @@ async def stream(
     if structure is not None:
         context.snapshot(structure)
     end = time.monotonic() + (float("inf") if seconds is None else seconds)
-    messages = _messages(_Lists(context, structure, limit, alarms), end)
+    messages = _messages(_Subscription(context, structure, limit, alarms), end)
     return StreamingResponse(messages, media_type="text/event-stream", headers={"X-Accel-Buffering": "no"})
 
 
-async def _messages(lists: "_Lists", end: float) -> AsyncIterator[str]:
+async def _messages(subscription: "_Subscription", end: float) -> AsyncIterator[str]:
     sent: Snapshot | None = None
-    context, structure, round_at = lists.context, lists.structure, 0.0
+    context, structure, round_at = subscription.context, subscription.structure, 0.0
     while not context.stopping:
         round_due = time.monotonic() >= round_at
         if structure is not None and ((snapshot := context.snapshot(structure)) != sent or round_due):
             sent = snapshot
             yield _message("stiffness", LiveStiffness.of_snapshot(snapshot))
         if round_due:
-            yield await asyncio.to_thread(lists.news)
+            yield await asyncio.to_thread(subscription.list_messages)
             round_at = time.monotonic() + ROUND_SECONDS
         if time.monotonic() >= end:
             return
-        await asyncio.sleep(LOOK_SECONDS)
+        await asyncio.sleep(POLL_SECONDS)
 
 
 @dataclass
-class _Lists:
+class _Subscription:
     context: Context
     structure: str | None
     limit: int
     with_alarms: bool
     sent: list[ActiveAlarm] | None = None
 
-    def news(self) -> str:
+    def list_messages(self) -> str:
         try:
             active = active_alarms(self.context, self.structure)
             ranked = ranking(self.context, active, self.structure)

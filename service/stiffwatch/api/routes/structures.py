@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from stiffwatch.api.context import Context, Cursor, Given, Limit, download, gives, moment, problems
+from stiffwatch.api.context import Context, ContextDep, Cursor, Limit, as_datetime, download, gives, problems
 from stiffwatch.api.overview import StructureSummary, active_alarms, ranking
 from stiffwatch.monitoring.results import ALARM_WORDS, STATUS_WORDS, AlarmWord, HealthWord
 from stiffwatch.monitoring.status.cache import Snapshot
@@ -18,7 +18,8 @@ from stiffwatch.reporting import history_file
 from stiffwatch.reporting.curves import Curves
 from stiffwatch.reporting.drawing import Mark, draw
 from stiffwatch.reporting.stiffness import ElementValue, Stiffness
-from stiffwatch.storage import history, waveforms
+from stiffwatch.storage import history
+from stiffwatch.storage.waveforms import read_waveforms, waveforms_end
 
 CSV_ROWS = 500  # read at a time
 
@@ -26,6 +27,8 @@ router = APIRouter(prefix="/api/v1/structures", tags=["structures"], responses=p
 
 
 class StructureList(BaseModel):
+    """A page of the ranking."""
+
     structures: list[StructureSummary]
     total: int
     next: int | None
@@ -39,7 +42,7 @@ class StructureList(BaseModel):
 
 
 class LiveStiffness(Stiffness):
-    """While `stale`, no element is tracking and every channel is missing."""
+    """The latest estimate. While `stale`, no element is tracking and every channel is missing."""
 
     utc: datetime | None = Field(description="When the latest sample was taken")
     data_age: float | None = Field(description="Seconds; null before the first sample")
@@ -53,7 +56,7 @@ class LiveStiffness(Stiffness):
         stale = snapshot.is_stale(now)
         return cls.of(
             snapshot.as_of(now),
-            utc=moment(snapshot.utc),
+            utc=as_datetime(snapshot.utc),
             data_age=snapshot.age(now),
             stale=stale,
             shaking=snapshot.shaking and not stale,
@@ -62,6 +65,8 @@ class LiveStiffness(Stiffness):
 
 
 class ChannelState(BaseModel):
+    """A channel and its health."""
+
     name: str
     role: Literal["ground", "response", "force"]
     unit: str
@@ -69,6 +74,8 @@ class ChannelState(BaseModel):
 
 
 class ChannelList(BaseModel):
+    """A structure's channels, and how their samples have arrived."""
+
     channels: list[ChannelState]
     gaps: int = Field(description="Breaks between runs")
     missing_samples: int = Field(description="Over all channels")
@@ -77,6 +84,8 @@ class ChannelList(BaseModel):
 
 
 class HistoryPoint(BaseModel):
+    """The estimate at one time."""
+
     time: float
     utc: datetime
     f1_hz: float
@@ -84,40 +93,42 @@ class HistoryPoint(BaseModel):
     elements: dict[str, ElementValue]
 
     @classmethod
-    def of(cls, row: history.Row) -> Self:
+    def of(cls, row: history.HistoryRow) -> Self:
         elements = {
             name: {"ratio": ratio, "sd": sd, "status": STATUS_WORDS[status]}
             for name, (ratio, sd, status) in row.elements.items()
         }
-        words = {"utc": moment(row.utc), "alarm": ALARM_WORDS[row.alarm], "elements": elements}
+        words = {"utc": as_datetime(row.utc), "alarm": ALARM_WORDS[row.alarm], "elements": elements}
         return cls.model_validate(vars(row) | words)
 
 
 class StructureHistory(BaseModel):
+    """A page of the thinned history, in the order of time."""
+
     structure: str
     points: list[HistoryPoint]
     next: int | None = Field(description="Leads to earlier points")
 
 
 @router.get("")
-def list_structures(context: Given, limit: Limit = 1000, cursor: Cursor = None) -> StructureList:
+def list_structures(context: ContextDep, limit: Limit = 1000, cursor: Cursor = None) -> StructureList:
     """The most urgent first."""
     return StructureList.of(ranking(context, active_alarms(context)), cursor or 0, limit)
 
 
 @router.get("/{name}")
-def describe_structure(context: Given, name: str) -> Description:
+def describe_structure(context: ContextDep, name: str) -> Description:
     return context.description(context.snapshot(name).description)
 
 
 @router.get("/{name}/stiffness")
-async def get_stiffness(context: Given, name: str) -> LiveStiffness:
+async def get_stiffness(context: ContextDep, name: str) -> LiveStiffness:
     """The estimate after the latest sample."""
     return LiveStiffness.of_snapshot(context.snapshot(name))
 
 
 @router.get("/{name}/channels")
-def list_channels(context: Given, name: str) -> ChannelList:
+def list_channels(context: ContextDep, name: str) -> ChannelList:
     snapshot = context.snapshot(name)
     health = LiveStiffness.of_snapshot(snapshot).channels
     channels = [
@@ -129,7 +140,7 @@ def list_channels(context: Given, name: str) -> ChannelList:
 
 @router.get("/{name}/history", response_model=StructureHistory, responses=gives("text/csv"))
 def get_history(
-    context: Given,
+    context: ContextDep,
     name: str,
     start: datetime | None = None,
     end: datetime | None = None,
@@ -143,18 +154,20 @@ def get_history(
     JSON gives the latest `limit` points of the range, and CSV all of them.
     """
     description = context.description(context.snapshot(name).description)
-    span = history.Span(name, _seconds(start), _seconds(end), max(round(every * description.sample_rate), 1))
+    wanted = history.HistoryRange(
+        name, _seconds(start), _seconds(end), max(round(every * description.sample_rate), 1)
+    )
     if form == "csv":
-        return download(_csv(context, span, list(description.elements)), f"{name}-history.csv")
+        return download(_csv(context, wanted, list(description.elements)), f"{name}-history.csv")
     with context.database.reading() as connection:
-        rows = history.latest(connection, span, limit + 1, cursor)
+        rows = history.latest(connection, wanted, limit + 1, cursor)
     points = [HistoryPoint.of(row) for row in rows[-limit:]]
     return StructureHistory(structure=name, points=points, next=rows[1].sample if len(rows) > limit else None)
 
 
 @router.get("/{name}/recent")
 def get_recent(
-    context: Given,
+    context: ContextDep,
     name: str,
     seconds: Annotated[float, Query(ge=0.1, le=30)] = 30,
     points: Annotated[int, Query(ge=10, le=4000)] = 1000,
@@ -163,20 +176,20 @@ def get_recent(
     """The latest stored waveforms. Times count back from the last sample."""
     description = context.description(context.snapshot(name).description)
     with context.database.reading() as connection:
-        end = waveforms.end(connection, name)
-        trace = waveforms.read(
+        end = waveforms_end(connection, name)
+        waveforms = read_waveforms(
             connection, description, end - math.ceil(seconds * description.sample_rate), end
         )
-    return Curves.of(trace, description, end - 1, points, channel)
+    return Curves.of(waveforms, description, end - 1, points, channel)
 
 
 @router.get("/{name}/drawing.svg", response_class=Response, responses=gives("image/svg+xml"))
-def get_drawing(context: Given, name: str) -> Response:
+def get_drawing(context: ContextDep, name: str) -> Response:
     snapshot = context.snapshot(name)
-    live = LiveStiffness.of_snapshot(snapshot)
-    marks = {element: Mark(e.ratio, e.status, e.alarm) for element, e in live.elements.items()}
+    stiffness = LiveStiffness.of_snapshot(snapshot)
+    marks = {element: Mark(e.ratio, e.status, e.alarm) for element, e in stiffness.elements.items()}
     return Response(
-        draw(context.description(snapshot.description), marks, live.channels), media_type="image/svg+xml"
+        draw(context.description(snapshot.description), marks, stiffness.channels), media_type="image/svg+xml"
     )
 
 
@@ -184,18 +197,18 @@ def _seconds(when: datetime | None) -> float | None:
     return when.replace(tzinfo=when.tzinfo or UTC).timestamp() if when else None
 
 
-def _csv(context: Context, span: history.Span, elements: list[str]) -> Iterator[str]:
+def _csv(context: Context, wanted: history.HistoryRange, elements: list[str]) -> Iterator[str]:
     yield history_file.header(elements, ("utc", "time"))
-    rows: list[history.Row] = []
+    rows: list[history.HistoryRow] = []
     while True:
         with context.database.reading() as connection:
-            rows = history.earliest(connection, span, CSV_ROWS, rows[-1].sample if rows else -1)
+            rows = history.earliest(connection, wanted, CSV_ROWS, rows[-1].sample if rows else -1)
         if not rows:
             return
         yield "".join(_line(row, elements) for row in rows)
 
 
-def _line(row: history.Row, elements: list[str]) -> str:
-    utc = f"{moment(row.utc):%Y-%m-%dT%H:%M:%S.%f}"[:-3]
+def _line(row: history.HistoryRow, elements: list[str]) -> str:
+    utc = f"{as_datetime(row.utc):%Y-%m-%dT%H:%M:%S.%f}"[:-3]
     values = (value for name in elements for value in row.elements.get(name, ("", ""))[:2])
     return f"{utc}Z,{row.time:.6f},{row.f1_hz:.5f},{row.alarm},{','.join(map(str, values))}\n"

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 from stiffwatch.monitoring.results import Estimate, Health, Status
 
 STALE_SECONDS = 10.0
-TURN_PATIENCE = 0.01  # s
+BUSY_TIMEOUT = 0.01  # s
 
 
-@dataclass(frozen=True)
+@dataclass
 class Snapshot:
-    """Times called `utc` are seconds since 1970."""
+    """A structure's latest estimate, and how its samples arrive. A `utc` is seconds since 1970."""
 
     estimate: Estimate
     description: str  # its key in the store
@@ -55,46 +55,22 @@ class Snapshot:
         )
 
 
-class Snapshots(Mapping[str, Snapshot]):
-    """By structure. Most would be replaced before anyone read them, so a function may stand for one."""
-
-    def __init__(self) -> None:
-        self._sources: dict[str, Snapshot | Callable[[], Snapshot]] = {}
-
-    def put(self, name: str, source: Snapshot | Callable[[], Snapshot]) -> None:
-        self._sources[name] = source
-
-    def __getitem__(self, name: str) -> Snapshot:
-        source = self._sources[name]
-        return source if isinstance(source, Snapshot) else source()
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._sources
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(list(self._sources))
-
-    def __len__(self) -> int:
-        return len(self._sources)
-
-
 @dataclass
 class StatusCache:
-    """One thread writes, and any may read."""
+    """The worker's latest state, for the API. One thread writes, and any may read."""
 
-    snapshots: Snapshots = field(default_factory=Snapshots)
-    turn: threading.Lock = field(default_factory=threading.Lock)  # the worker holds it while it is busy
+    # By structure. They are functions, since most snapshots would be replaced before anyone read them.
+    snapshots: dict[str, Callable[[], Snapshot]] = field(default_factory=dict)
+    worker_busy: threading.Lock = field(default_factory=threading.Lock)
     dropped_messages: Counter[str] = field(default_factory=Counter)  # by reason
-    workers: list[tuple[str, str, int]] = field(
-        default_factory=list
-    )  # of a fleet: node, endpoint, structures
-    trouble: str | None = "starting"  # why the worker is not taking samples
+    workers: list[tuple[str, str, int]] = field(default_factory=list)  # node, endpoint, structures
+    not_ready: str | None = "starting"  # why the worker is not taking samples
     # Where snapshots come from the store, this may give one that is not stored yet.
     ask_worker: Callable[[str], Snapshot | None] | None = None
 
     def all_snapshots(self) -> Iterator[Snapshot]:
         """In the worker's pauses. A long reader would otherwise take the GIL from it at every call."""
-        for name in self.snapshots:
-            if self.turn.acquire(timeout=TURN_PATIENCE):
-                self.turn.release()
-            yield self.snapshots[name]
+        for snapshot in list(self.snapshots.values()):
+            if self.worker_busy.acquire(timeout=BUSY_TIMEOUT):
+                self.worker_busy.release()
+            yield snapshot()

@@ -16,35 +16,37 @@ from stiffwatch.monitoring.status.cache import StatusCache
 from stiffwatch.storage import workers
 from stiffwatch.storage.commits import Superseded
 from stiffwatch.storage.database import Database, open_shared, reason_of
-from stiffwatch.worker.listening import Admission, listening
-from stiffwatch.worker.supervisor import Unreadable
+from stiffwatch.worker.listening import ServiceKeys, listening
+from stiffwatch.worker.supervisor import UnreadableFile
 from stiffwatch.worker.worker import Worker, prioritise_worker
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.transport.security import stays_on_machine
 
 log = logging.getLogger(__name__)
 
-REPORT_SECONDS = 0.5
+HEARTBEAT_SECONDS = 0.5
 RETRY_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
-class Shard:
-    structures: Sequence[Structure | Unreadable]
+class Assignment:
+    """The structures that one worker is to serve, with all that it needs to start in another process."""
+
+    structures: Sequence[Structure | UnreadableFile]
     store: str | Path = field(repr=False)  # PostgreSQL's address, or the data folder
-    admission: Admission | None
+    service_keys: ServiceKeys | None
     ports: range
     listen: str  # where the head listens
 
-    def split(self, count: int) -> list["Shard"]:
+    def split(self, count: int) -> list["Assignment"]:
         count = min(count, len(self.structures))
         return [replace(self, structures=self.structures[n::count]) for n in range(count)]
 
-    def run(self, host: str, node: str, cache: StatusCache) -> None:
+    def run(self, host: str, node: str, status_cache: StatusCache) -> None:
         """Until another worker takes over. It then stays away, or the two would take turns for ever."""
         while True:
             try:
-                self._serve("127.0.0.1" if stays_on_machine(self.listen) else host, node, cache)
+                self._serve("127.0.0.1" if stays_on_machine(self.listen) else host, node, status_cache)
             except Superseded as error:
                 log.warning("This worker stops: %s", error)
                 return
@@ -55,15 +57,15 @@ class Shard:
                 )
                 time.sleep(RETRY_SECONDS)
 
-    def _serve(self, host: str, node: str, cache: StatusCache) -> None:
+    def _serve(self, host: str, node: str, status_cache: StatusCache) -> None:
         stop = threading.Event()
         with self._listening(host) as socket, open_shared(self.store) as database:
-            worker = Worker(self.structures, socket, database, cache, in_fleet=True)
+            worker = Worker(self.structures, socket, database, status_cache, in_fleet=True)
             endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
             with database.writing() as connection:
                 workers.forget_replaced(connection)
-            arguments = database, cache, worker.owner, endpoint, node, stop
-            threading.Thread(target=_keep_reporting, args=arguments, name="report", daemon=True).start()
+            arguments = database, status_cache, worker.owner, endpoint, node, stop
+            threading.Thread(target=_write_heartbeats, args=arguments, name="heartbeat", daemon=True).start()
             try:
                 prioritise_worker()
                 worker.run(stop)
@@ -76,21 +78,21 @@ class Shard:
             for port in self.ports:
                 with suppress(InputError):
                     endpoint = f"tcp://{f'[{host}]' if ':' in host else host}:{port}"
-                    socket = stack.enter_context(listening(endpoint, self.admission))
+                    socket = stack.enter_context(listening(endpoint, self.service_keys))
                     break
             else:
                 raise InputError(f"no port from {self.ports[0]} to {self.ports[-1]} is free on {host}.")
             yield socket
 
 
-def _keep_reporting(
-    database: Database, cache: StatusCache, owner: str, endpoint: str, node: str, stop: threading.Event
+def _write_heartbeats(
+    database: Database, status_cache: StatusCache, owner: str, endpoint: str, node: str, stop: threading.Event
 ) -> None:
     while not stop.is_set():
-        if cache.trouble is None:
+        if status_cache.not_ready is None:
             with suppress(DBAPIError), database.writing() as connection:
-                workers.report(
-                    connection,
-                    workers.Report(owner, endpoint, node, time.time(), dict(cache.dropped_messages)),
+                dropped = dict(status_cache.dropped_messages)
+                workers.save_heartbeat(
+                    connection, workers.Heartbeat(owner, endpoint, node, time.time(), dropped)
                 )
-        stop.wait(REPORT_SECONDS)
+        stop.wait(HEARTBEAT_SECONDS)

@@ -1,0 +1,52 @@
+"""What is stored of a structure's results: rows of thinned history, and chunks of waveform."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.events.detector import Event
+from stiffwatch.monitoring.results import History, Status
+from stiffwatch.monitoring.waveforms import Waveforms
+from stiffwatch.storage.history import HistoryRow
+from stiffwatch.storage.waveforms import CHUNK_SAMPLES, Chunk, WaveformUpdate
+
+TRACKING_ROW_SECONDS = 0.5  # between rows while the estimate moves
+HOLDING_ROW_SECONDS = 10.0
+RECENT_SECONDS = 30.0  # of samples that are always at hand, for the dashboard
+
+
+def history_rows(structure: Structure, first: int, utc: float, history: History) -> Iterator[HistoryRow]:
+    """Rows are picked by sample number, so that they do not depend on how the stream was cut."""
+    often = max(1, round(TRACKING_ROW_SECONDS * structure.sample_rate))
+    seldom = often * round(HOLDING_ROW_SECONDS / TRACKING_ROW_SECONDS)
+    for row in range(-first % often, len(history), often):
+        status = history.status[row].tolist()
+        if Status.TRACKING in status or (first + row) % seldom == 0:
+            ratios, sds = ([round(x, 6) for x in part[row].tolist()] for part in (history.ratio, history.sd))
+            values = zip(ratios, sds, status, strict=True)
+            yield HistoryRow(
+                structure=structure.name,
+                sample=first + row,
+                time=float(history.time[row]),
+                utc=utc + row / structure.sample_rate,
+                f1_hz=float(history.f1_hz[row]),
+                alarm=max(history.alarms[row].tolist()),
+                elements=dict(zip(structure.element_names, values, strict=True)),
+            )
+
+
+def waveform_update(structure: Structure, waveforms: Waveforms, events: Sequence[Event]) -> WaveformUpdate:
+    """`events` are all those that touch these samples."""
+    first, chunks = int(waveforms.sample[0]), []
+    buffer = round(max(RECENT_SECONDS, structure.events.before) * structure.sample_rate) + 1
+    drop_before = first + len(waveforms) - buffer
+    for offset in range(0, len(waveforms), CHUNK_SAMPLES):
+        part = waveforms[offset : offset + CHUNK_SAMPLES]
+        start, stop = first + offset, first + offset + len(part)
+        kept = any(event.first < stop and start < event.stop for event in events)
+        if kept or stop > drop_before:
+            with_results = kept or bool(np.any(part.status == Status.TRACKING))
+            chunks.append(Chunk(start, stop, kept, part.pack(with_results)))
+    keep_from = min((event.first for event in events if event.trigger >= first), default=None)
+    return WaveformUpdate(structure.name, first, chunks, keep_from, drop_before)
