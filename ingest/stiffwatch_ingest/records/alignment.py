@@ -19,6 +19,7 @@ from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.lags import LagCheck, describe_lags
 from stiffwatch_ingest.records.matching import ColumnMatch
 from stiffwatch_ingest.records.plausibility import PeakCheck
+from stiffwatch_ingest.records.time_range import TimeRange, only_rows
 from stiffwatch_ingest.resampling import Resampler
 from stiffwatch_ingest.units import known_unit
 
@@ -49,14 +50,36 @@ class Run:
     rate: float  # the structure's, or the files' own if that is as good as equal
     length: int  # time steps; for one plain CSV file, an estimate
     notices: list[Notice]  # what the user should be told; reading the run may add one
+    rows: range | None = None  # the time steps that are used, if not all
 
     def __str__(self) -> str:
         return self.name
 
+    @property
+    def start(self) -> float:
+        """Seconds from the record's first sample to the first that is used."""
+        return self.rows.start / self.rate if self.rows else 0.0
+
+    def within(self, time_range: TimeRange, earlier: float) -> "Run":
+        """`earlier` is the seconds that are used of the runs before it."""
+        if not (rows := time_range.rows(self.rate, self.length)):
+            raise InputError(f"{self.name}: {time_range.outside(self.length / self.rate)}")
+        start, end = rows.start / self.rate, rows.stop / self.rate
+        message = f"{self.name}: only {start:g} to {end:g} s is used."
+        if earlier:
+            message += f" In a replay, its {start:g} s is at {earlier:g} s."
+        elif start:
+            message += f" Add {start:g} s to a time in the results to find it in the record."
+        return replace(
+            self, length=len(rows), rows=rows, notices=[*self.notices, Notice("time_range", message)]
+        )
+
     def blocks(self) -> Iterator[Block]:
         """In SI units, in pieces of bounded size. What is missing is NaN."""
         lag_check = LagCheck(self.sensors)
-        for number, samples in enumerate(self._pieces()):
+        for number, samples in enumerate(
+            only_rows(self._pieces(), self.rows) if self.rows else self._pieces()
+        ):
             lag_check.add(samples)
             yield Block(samples, starts_run=number == 0)
         if lags := lag_check.lags():
@@ -109,8 +132,9 @@ class Run:
     ) -> Iterator[Floats]:
         width = len(self.sensors.channels)
         waiting, rows = {position: np.empty(0) for position in self.channels}, max(256, PIECE_VALUES // width)
-        for first in range(0, self.length, rows):
-            samples = np.full((min(rows, self.length - first), width), np.nan)
+        length = self.rows.stop if self.rows else self.length
+        for first in range(0, length, rows):
+            samples = np.full((min(rows, length - first), width), np.nan)
             for table, positions in zip(tables, channels, strict=True):
                 while min(len(waiting[p]) for p in positions) < len(samples) and (more := next(table, None)):
                     for position, values in zip(positions, more, strict=True):

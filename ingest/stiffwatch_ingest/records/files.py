@@ -16,6 +16,7 @@ from stiffwatch_ingest.formats.recording import MOST_BYTES
 from stiffwatch_ingest.outputs import csv_line, replacing
 from stiffwatch_ingest.records.alignment import Run as Run
 from stiffwatch_ingest.records.runs import group_runs as group_runs
+from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 from stiffwatch_ingest.resampling import resample
 
 ROWS_AT_A_TIME = 500
@@ -34,19 +35,23 @@ def read_samples(record: File | Run, sensors: Sensors) -> Floats:
     return np.concatenate(parts)
 
 
-def one_run(paths: Sequence[File], sensors: Sensors) -> Run:
-    runs = group_runs(paths, sensors)
+def one_run(paths: Sequence[File], sensors: Sensors, time_range: TimeRange = WHOLE) -> Run:
+    runs = group_runs(paths, sensors, time_range=time_range)
     if len(runs) != 1:
         raise InputError(f"{', '.join(map(str, paths[:4]))}: {len(runs)} runs are given. Give exactly one.")
     return runs[0]
 
 
-def as_runs(records: Sequence[RecordSource], sensors: Sensors) -> list[Run | ArrayLike]:
+def as_runs(
+    records: Sequence[RecordSource], sensors: Sensors, time_range: TimeRange = WHOLE
+) -> list[Run | ArrayLike]:
     """Files that follow each other are grouped into runs. Runs and arrays stay as they are."""
     runs: list[Run | ArrayLike] = []
     for are_files, group in groupby(records, lambda record: isinstance(record, str | os.PathLike)):
-        items = list(group)
-        runs += group_runs(cast(list[Path], items), sensors) if are_files else cast(list[Run], items)
+        if are_files:
+            runs += group_runs(cast(list[Path], list(group)), sensors, time_range=time_range)
+        else:
+            runs += cast(Iterator[Run], group)
     return runs
 
 

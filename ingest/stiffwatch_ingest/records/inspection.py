@@ -1,15 +1,17 @@
 """What a file holds, channel by channel."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
+from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.detect import naming_file, open_recording
 from stiffwatch_ingest.formats.recording import Expected, Table
 from stiffwatch_ingest.notices import Notice
+from stiffwatch_ingest.records.time_range import WHOLE, TimeRange, only_rows
 from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.units import ACCELERATION_UNITS
 
@@ -47,10 +49,13 @@ class FileSummary:
     passed_over: list[str]
 
 
-def summarise(path: Path, expected: Expected | None = None) -> FileSummary:
+def summarise(path: Path, expected: Expected | None = None, time_range: TimeRange = WHOLE) -> FileSummary:
     recording = open_recording(path, expected)
     with naming_file(str(path)), np.errstate(all="ignore"):
-        channels = [channel for table in recording.tables for channel in _summaries(table)]
+        tables = recording.tables
+        if time_range != WHOLE:
+            tables = _within(tables, time_range, expected.rate if expected else None)
+        channels = [channel for table in tables for channel in _summaries(table)]
     refusals = [table.refusal for table in recording.tables if table.refusal and table.length]
     unusable = (Notice("unusable", printable(refusal, 400)) for refusal in refusals)
     notices = list(dict.fromkeys([*recording.notices, *unusable]))
@@ -62,6 +67,28 @@ def summarise(path: Path, expected: Expected | None = None) -> FileSummary:
         notices,
         list(map(printable, recording.passed_over)),
     )
+
+
+def _within(tables: Sequence[Table], time_range: TimeRange, assumed_rate: float | None) -> list[Table]:
+    """From each table's own first sample. Its gaps then count as missing samples."""
+
+    def cut(table: Table, rate: float) -> Table:
+        rows = time_range.rows(rate, table.length)
+        return replace(
+            table,
+            columns=[replace(column, stated_peak=None) for column in table.columns],
+            length=len(rows),
+            read=lambda chosen: only_rows(table.read(chosen), rows),
+            start=(table.start or 0.0) + rows.start / rate,
+            skipped=0,
+        )
+
+    timed = [(table, rate) for table in tables if (rate := table.rate or assumed_rate)]
+    if len(timed) < len(tables):
+        raise InputError(f"it gives no sample rate, which {time_range} needs. Give a --structure.")
+    if not (kept := [part for table, rate in timed if (part := cut(table, rate)).length]):
+        raise InputError(time_range.outside(max(table.length / rate for table, rate in timed)))
+    return kept
 
 
 def _summaries(table: Table) -> Iterator[ChannelSummary]:

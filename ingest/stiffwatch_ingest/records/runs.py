@@ -13,6 +13,7 @@ from stiffwatch_ingest.formats.recording import Expected, Recording, Table
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.alignment import Run, align
 from stiffwatch_ingest.records.matching import ColumnMatch, lacking, match_channels
+from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,12 @@ class _Group:
         return min(table.start or 0.0 for table in tables), max(table.end for table in tables)
 
 
-def group_runs(paths: Sequence[str | os.PathLike[str]], sensors: Sensors, quiet: bool = False) -> list[Run]:
+def group_runs(
+    paths: Sequence[str | os.PathLike[str]],
+    sensors: Sensors,
+    quiet: bool = False,
+    time_range: TimeRange = WHOLE,
+) -> list[Run]:
     """A file joins the run before it, unless that has one of its channels already, or is of another time.
 
     Unless `quiet`, each run's notices are logged as warnings.
@@ -44,7 +50,7 @@ def group_runs(paths: Sequence[str | os.PathLike[str]], sensors: Sensors, quiet:
     unused: list[tuple[Path, Recording]] = []
     used = set()
     for path in map(Path, paths):
-        recording = open_recording(path, expectation(sensors))
+        recording = open_recording(path, expectation(sensors, needs_length=time_range != WHOLE))
         parts = [
             _Group(match_channels(path, tables, sensors), tables) for tables in _events(recording.tables)
         ]
@@ -72,15 +78,19 @@ def group_runs(paths: Sequence[str | os.PathLike[str]], sensors: Sensors, quiet:
         names = ", ".join(path.name for path, _ in unused)
         groups[0].notices.append(Notice("unused_file", f"no channel of the structure file is in {names}."))
     runs = [_complete(group, sensors) for group in groups]
+    earlier = 0.0
+    for number, run in enumerate(runs) if time_range != WHOLE else ():
+        runs[number] = run.within(time_range, earlier)
+        earlier += runs[number].length / sensors.sample_rate
     for notice in dict.fromkeys(notice for run in runs for notice in run.notices if not quiet):
         log.warning("Warning: %s", notice)
     return runs
 
 
-def expectation(sensors: Sensors) -> Expected:
+def expectation(sensors: Sensors, needs_length: bool) -> Expected:
     names = tuple(dict.fromkeys(channel.source_name for channel in sensors.channels))
     shifted = any(channel.delay or channel.stationxml or channel.file for channel in sensors.channels)
-    return Expected(names, sensors.sample_rate, needs_length=shifted)
+    return Expected(names, sensors.sample_rate, needs_length or shifted)
 
 
 def _events(tables: Sequence[Table]) -> Iterator[list[Table]]:

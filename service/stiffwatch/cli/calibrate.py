@@ -1,13 +1,16 @@
 """`stiffwatch calibrate`"""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from stiffwatch.cli.common import (
+    FromOption,
     RecordArguments,
     StructureArgument,
+    ToOption,
     announce_compilation,
     new_table,
     out,
@@ -27,6 +30,8 @@ def calibrate(
     destination: Annotated[
         Path, typer.Option("--out", metavar="FILE.toml", help="Write the calibrated structure file here.")
     ],
+    start: FromOption = 0.0,
+    end: ToOption = math.inf,
 ) -> None:
     """Fit the baseline stiffness, damping, gains and noise to records of the undamaged structure."""
     from stiffwatch.calibration.calibrate import calibrate as fit
@@ -34,9 +39,11 @@ def calibrate(
     from stiffwatch.model.structure import load_structure
     from stiffwatch_ingest.outputs import replacing
     from stiffwatch_ingest.records.files import group_runs, read_samples
+    from stiffwatch_ingest.records.time_range import TimeRange
 
     structure = load_structure(structure_file)
-    samples = [read_samples(run, structure.sensors) for run in group_runs(records, structure.sensors)]
+    runs = group_runs(records, structure.sensors, time_range=TimeRange(start, end))
+    samples = [read_samples(run, structure.sensors) for run in runs]
     with replacing(destination, records) as file:
         announce_compilation()
         try:

@@ -1,6 +1,7 @@
 """`stiffwatch identify`"""
 
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,10 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stiffwatch.cli.common import (
+    FromOption,
     JsonOption,
     RecordArguments,
     ReportOption,
     StructureArgument,
+    ToOption,
     WithoutGroundOption,
     err,
     new_table,
@@ -41,6 +44,8 @@ def identify(
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
+    start: FromOption = 0.0,
+    end: ToOption = math.inf,
 ) -> None:
     """Find constant stiffness and damping, with their ranges, from finished records."""
     from stiffwatch.compiling import is_cached
@@ -50,9 +55,10 @@ def identify(
     from stiffwatch_ingest.channels import Channel
     from stiffwatch_ingest.outputs import refuse_overwriting, replacing
     from stiffwatch_ingest.records.files import group_runs, write_record
+    from stiffwatch_ingest.records.time_range import TimeRange
 
     structure = load_structure(structure_file, without_ground=without_ground)
-    runs = group_runs(records, structure.sensors)
+    runs = group_runs(records, structure.sensors, time_range=TimeRange(start, end))
     dof = _dof(structure, harmonic_force) if harmonic_force else None
     for output in filter(None, (ground_out, report)):
         refuse_overwriting(output, [structure_file, *records])
@@ -71,7 +77,7 @@ def identify(
         from stiffwatch.reporting.report import render_report
 
         with replacing(report) as file:
-            file.write(render_report(report_data_of(structure, found, records)))
+            file.write(render_report(report_data_of(structure, found, records, TimeRange(start, end))))
     if as_json:
         print(json.dumps(_as_json(found), indent=2))
     else:

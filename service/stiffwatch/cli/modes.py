@@ -1,13 +1,22 @@
 """`stiffwatch modes`"""
 
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from stiffwatch.cli.common import JsonOption, StructureArgument, WithoutGroundOption, new_table, out
+from stiffwatch.cli.common import (
+    FromOption,
+    JsonOption,
+    StructureArgument,
+    ToOption,
+    WithoutGroundOption,
+    new_table,
+    out,
+)
 
 
 def modes(
@@ -17,14 +26,17 @@ def modes(
     ],
     without_ground: WithoutGroundOption = False,
     as_json: JsonOption = False,
+    start: FromOption = 0.0,
+    end: ToOption = math.inf,
 ) -> None:
     """Measure frequencies, damping and shapes from a record, and compare them with the model's."""
     from stiffwatch.identification.modal import find_modes
     from stiffwatch.model.structure import load_structure
     from stiffwatch_ingest.records.files import one_run
+    from stiffwatch_ingest.records.time_range import TimeRange
 
     structure = load_structure(structure_file, without_ground=without_ground)
-    found = find_modes(structure, one_run(files, structure.sensors))
+    found = find_modes(structure, one_run(files, structure.sensors, TimeRange(start, end)))
     if as_json:
         print(json.dumps({"structure": structure.name, "modes": [asdict(mode) for mode in found]}, indent=2))
         return

@@ -1,5 +1,6 @@
 """`stiffwatch replay`"""
 
+import math
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,10 +9,12 @@ import typer
 
 from stiffwatch.cli.common import (
     ALARM_STYLES,
+    FromOption,
     JsonOption,
     RecordArguments,
     ReportOption,
     StructureArgument,
+    ToOption,
     announce_compilation,
     new_table,
     out,
@@ -34,6 +37,8 @@ def replay(
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
+    start: FromOption = 0.0,
+    end: ToOption = math.inf,
     report_data: Annotated[Path | None, typer.Option(hidden=True)] = None,  # for the service's uploads
 ) -> None:
     """Track the stiffness through recorded runs."""
@@ -43,11 +48,12 @@ def replay(
     from stiffwatch.reporting import history_file
     from stiffwatch.reporting.stiffness import Replayed
     from stiffwatch_ingest.outputs import replacing
+    from stiffwatch_ingest.records.time_range import TimeRange
 
     if history and report and history.resolve() == report.resolve():
         raise InputError(f"{report}: the history and the report cannot share a file. Give each its own.")
     structure = load_structure(structure_file)
-    playback = Playback(structure, records)
+    playback = Playback(structure, records, TimeRange(start, end))
     with ExitStack() as stack:
         history_out, report_out, report_data_out = (
             path and stack.enter_context(replacing(path, [structure_file, *records]))

@@ -18,14 +18,17 @@ from stiffwatch.offline.playback import Playback, qualify
 from stiffwatch.reporting.curves import Curves, InputCurve
 from stiffwatch.reporting.report_data import RecordFile, ReportData
 from stiffwatch_ingest.records.files import group_runs
+from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 
 
-def report_data_of(structure: Structure, found: Identification, records: Sequence[Path]) -> ReportData:
+def report_data_of(
+    structure: Structure, found: Identification, records: Sequence[Path], time_range: TimeRange = WHOLE
+) -> ReportData:
     trackable = bool(structure.wiring.input_channels) and not found.force_hz
     if trackable and all(channel.derivative == 2 for channel in structure.sensors.channels):
-        report_data = _tracked(structure, found, records)
+        report_data = _tracked(structure, found, records, time_range)
     else:
-        report_data = _untracked(structure, found, records)
+        report_data = _untracked(structure, found, records, time_range)
     summary, tuning = report_data.summary, Tuning()
     summary.f1_hz_after = found.f1_hz.value
     for name, measured in found.ratios.items():
@@ -44,9 +47,11 @@ def report_data_of(structure: Structure, found: Identification, records: Sequenc
     return report_data
 
 
-def _tracked(structure: Structure, found: Identification, records: Sequence[Path]) -> ReportData:
+def _tracked(
+    structure: Structure, found: Identification, records: Sequence[Path], time_range: TimeRange
+) -> ReportData:
     """The tracker, started at the identified ratios, gives the predictions, the peaks and the faults."""
-    monitor, playback = Monitor(structure), Playback(structure, records)
+    monitor, playback = Monitor(structure), Playback(structure, records, time_range)
     elements = {
         name: ElementEstimate(m.value, m.sd, AlarmLevel.NONE, Status.HOLDING, 0.0)
         for name, m in found.ratios.items()
@@ -57,7 +62,9 @@ def _tracked(structure: Structure, found: Identification, records: Sequence[Path
     return playback.report_data()
 
 
-def _untracked(structure: Structure, found: Identification, records: Sequence[Path]) -> ReportData:
+def _untracked(
+    structure: Structure, found: Identification, records: Sequence[Path], time_range: TimeRange
+) -> ReportData:
     summary = Summary(
         seconds=found.samples / structure.sample_rate,
         peak_ground_acceleration=None,
@@ -76,7 +83,8 @@ def _untracked(structure: Structure, found: Identification, records: Sequence[Pa
         inputs[f"Reconstructed, up to {found.ground_top_hz:.3g} Hz"] = InputCurve.of(
             time, found.ground, "m/s²"
         )
-    notices = [notice for run in group_runs(records, structure.sensors, quiet=True) for notice in run.notices]
+    runs = group_runs(records, structure.sensors, quiet=True, time_range=time_range)
+    notices = [notice for run in runs for notice in run.notices]
     return ReportData(
         kind="identification",
         description=Description.of(structure),

@@ -20,6 +20,7 @@ from stiffwatch.reporting.report_data import RecordFile, ReportData
 from stiffwatch_ingest.block import Block, as_samples
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.files import RecordSource, Run, as_runs
+from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 
 MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only the peaks are
 
@@ -32,10 +33,12 @@ def qualify(summary: Summary, notices: Sequence[Notice]) -> None:
 
 
 class Playback:
-    def __init__(self, structure: Structure, records: Sequence[RecordSource]) -> None:
+    def __init__(
+        self, structure: Structure, records: Sequence[RecordSource], time_range: TimeRange = WHOLE
+    ) -> None:
         self._structure = structure
         self._files = [Path(record) for record in records if isinstance(record, str | os.PathLike)]
-        self._runs = as_runs(records, structure.sensors)
+        self._runs = as_runs(records, structure.sensors, time_range)
         self._traces: list[Waveforms] = []
         self._stride = 1
 

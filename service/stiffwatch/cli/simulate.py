@@ -1,44 +1,27 @@
-"""`stiffwatch ingest ...`"""
+"""`stiffwatch ingest simulate`"""
 
 import hashlib
-import math
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from stiffwatch.cli.common import DEFAULT_ENDPOINT, RecordArguments, StructureArgument, err, progress_bar, say
+from stiffwatch.cli.common import DEFAULT_ENDPOINT, StructureArgument, err, say
 from stiffwatch.cli.processes import follow_parent
-from stiffwatch.cli.sending import (
+from stiffwatch_ingest.cli.sending import (
     SPOOL_GIGABYTES,
     ConnectOption,
     KeysOption,
+    SpeedOption,
     SpoolLimitOption,
     SpoolOption,
     delivery_to,
     finish,
+    parse_speed,
 )
 from stiffwatch_ingest.errors import InputError
-
-if TYPE_CHECKING:
-    from stiffwatch_ingest.block import Block
-
-app = typer.Typer(no_args_is_help=True, help="Send samples to a running `stiffwatch serve`.")
-
-
-def _parse_speed(text: str) -> float:
-    try:
-        speed = math.inf if text == "max" else float(text)
-    except ValueError:
-        speed = math.nan
-    if not speed >= 0.001:
-        raise InputError(f"--speed {text}: give a positive number, from 0.001, or `max`.")
-    return speed
-
-
-SpeedOption = Annotated[str, typer.Option(metavar="1|N|max", help="Times real time.")]
 
 
 class LawName(StrEnum):
@@ -47,40 +30,6 @@ class LawName(StrEnum):
     PINCHED = "pinched"
 
 
-@app.command()
-def replay(
-    structure_file: StructureArgument,
-    records: RecordArguments,
-    connect: ConnectOption = DEFAULT_ENDPOINT,
-    speed: SpeedOption = "1",
-    keys: KeysOption = None,
-    spool: SpoolOption = None,
-    spool_limit: SpoolLimitOption = SPOOL_GIGABYTES,
-) -> None:
-    """Send recorded runs. Ends once the service has stored them. If it is cut short, run it again."""
-    from stiffwatch_ingest.channels import load_sensors
-    from stiffwatch_ingest.records.files import group_runs
-
-    pace, sensors = _parse_speed(speed), load_sensors(structure_file)
-    delivery, runs = delivery_to(connect, sensors, keys, spool, spool_limit), group_runs(records, sensors)
-
-    def blocks() -> Iterator["Block"]:
-        return (block for run in runs for block in run.blocks())
-
-    # Read once beforehand, so that a faulty file is not half sent, and a changed one is not resumed.
-    total, digest = 0, hashlib.sha256()
-    for block in blocks():
-        total += len(block)
-        digest.update(bytes([block.starts_run]) + block.samples.tobytes())
-    with progress_bar() as progress:
-        task = progress.add_task("Sending", total=total)
-        done = delivery.finite(
-            blocks(), digest.hexdigest(), pace, lambda count: progress.update(task, completed=count)
-        )
-    finish(done, f"The service has stored all {total} samples of {sensors.name}.")
-
-
-@app.command()
 def simulate(
     structure_file: StructureArgument,
     connect: ConnectOption = DEFAULT_ENDPOINT,
@@ -121,7 +70,7 @@ def simulate(
 
     if write and endless:
         raise InputError("--endless would fill the disk with --write. Use one of the two.")
-    pace, structure = _parse_speed(speed), load_structure(structure_file)
+    pace, structure = parse_speed(speed), load_structure(structure_file)
     if not ground_motion and (ground_channel or ground_unit or ground_peak):
         raise InputError("--ground-channel, --ground-unit and --ground-peak need --ground-motion FILE.")
     motion = (

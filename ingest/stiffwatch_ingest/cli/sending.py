@@ -1,5 +1,6 @@
 """What every `ingest` command shares: where samples go, and where they wait."""
 
+import math
 import os
 import sys
 from pathlib import Path
@@ -7,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from stiffwatch.cli.common import err, say
+from stiffwatch_ingest.cli.common import err, say
+from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
     from stiffwatch_ingest.channels import Sensors
@@ -31,6 +33,17 @@ SpoolOption = Annotated[
 SpoolLimitOption = Annotated[
     float, typer.Option(min=0.001, max=1e4, metavar="GB", help="The most that the spool may take.")
 ]
+SpeedOption = Annotated[str, typer.Option(metavar="1|N|max", help="Times real time.")]
+
+
+def parse_speed(text: str) -> float:
+    try:
+        speed = math.inf if text == "max" else float(text)
+    except ValueError:
+        speed = math.nan
+    if not speed >= 0.001:
+        raise InputError(f"--speed {text}: give a positive number, from 0.001, or `max`.")
+    return speed
 
 
 def delivery_to(

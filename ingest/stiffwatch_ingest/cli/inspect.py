@@ -1,13 +1,14 @@
 """`stiffwatch inspect`"""
 
 import json
-from dataclasses import asdict, replace
+import math
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stiffwatch.cli.common import JsonOption, new_table, out, say
+from stiffwatch_ingest.cli.common import FromOption, JsonOption, ToOption, new_table, out, say
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,11 +23,14 @@ def inspect(
         typer.Option("--structure", metavar="FILE.toml", help="Also show what its channels are matched to."),
     ] = None,
     as_json: JsonOption = False,
+    start: FromOption = 0.0,
+    end: ToOption = math.inf,
 ) -> None:
     """Show what a file holds: its format, channels, rates, units, peaks and faults."""
     from stiffwatch_ingest.channels import load_sensors
     from stiffwatch_ingest.records.inspection import summarise
     from stiffwatch_ingest.records.runs import expectation, group_runs
+    from stiffwatch_ingest.records.time_range import TimeRange
 
     # The other commands take the structure file as an argument, so that works here too.
     structure_file = structure_file or next((file for file in files if file.suffix == ".toml"), None)
@@ -34,11 +38,12 @@ def inspect(
     if not files:
         raise InputError(f"{structure_file}: this is a structure file. Give a record to inspect with it.")
     sensors = load_sensors(structure_file) if structure_file else None
-    expected = replace(expectation(sensors), needs_length=True) if sensors else None
-    summaries = [summarise(file, expected) for file in files]
+    expected = expectation(sensors, needs_length=True) if sensors else None
+    time_range = TimeRange(start, end)
+    summaries = [summarise(file, expected, time_range) for file in files]
     for summary in summaries if not as_json else ():
         _print_file(summary)
-    runs = [_describe(run) for run in group_runs(files, sensors, quiet=True)] if sensors else []
+    runs = list(map(_describe, group_runs(files, sensors, True, time_range))) if sensors else []
     if as_json:
         found = asdict(summaries[0]) if len(files) == 1 else {"files": list(map(asdict, summaries))}
         print(json.dumps(found | ({"runs": runs} if sensors else {}), indent=2))

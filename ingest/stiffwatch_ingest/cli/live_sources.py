@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from stiffwatch.cli.common import DEFAULT_ENDPOINT, StructureArgument, err, say
-from stiffwatch.cli.sending import (
+from stiffwatch_ingest.cli.common import DEFAULT_ENDPOINT, StructureArgument, err, say
+from stiffwatch_ingest.cli.sending import (
     SPOOL_GIGABYTES,
     ConnectOption,
     KeysOption,

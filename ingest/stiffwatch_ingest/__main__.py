@@ -1,0 +1,3 @@
+from stiffwatch_ingest.cli.main import main
+
+main()

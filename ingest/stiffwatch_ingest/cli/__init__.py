@@ -1,0 +1,1 @@
+"""The commands that need only this package. `stiffwatch` and `stiffwatch-ingest` both offer them."""
