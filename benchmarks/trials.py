@@ -2,18 +2,23 @@
 
 import tempfile
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import tomlkit
 
 from stiffwatch.calibration.calibrate import calibrate
 from stiffwatch.calibration.structure_file import calibrated_text
+from stiffwatch.model.linear import LinearModel
 from stiffwatch.model.modes import Rayleigh, natural_modes
 from stiffwatch.model.structure import Structure, load_structure
 from stiffwatch.simulation.hysteresis import Law
+from stiffwatch.simulation.model_error import with_model_error
 from stiffwatch.simulation.motions import earthquake, white_noise
 from stiffwatch.simulation.recorder import Instrument
 from stiffwatch.simulation.sequence import as_inputs
+from stiffwatch.simulation.softening import Softening
 from stiffwatch.simulation.specimen import Specimen
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.units import GRAVITY
@@ -22,15 +27,43 @@ EXAMPLES = Path(__file__).parent.parent / "examples"
 STRUCTURES = ("bridge", "shear", "bridge", "frame", "bridge")
 PATTERNS = ("undamaged", "fracture", "yielding", "yielding")
 BASELINE_SECONDS, BEFORE_SECONDS, EARTHQUAKE_SECONDS, AFTER_SECONDS = 30, 4, 20, 6
+WEAK_SECONDS, TAIL_SECONDS = 30, 20
+HEALING_SECONDS = 365 * 86400  # between the earthquake that calibrates and the next
+ROUGH_PATTERNS = ("undamaged", "fracture", "undamaged", "yielding")
+# The channels that a sparse trial may lack.
+HALF_WAY_UP = ("column1", "column2", "column3")
+LEFT_OUT = {
+    "bridge": (
+        HALF_WAY_UP,
+        (*HALF_WAY_UP, "deck2", "deck4"),
+        (*HALF_WAY_UP, "deck2", "deck4", "table1", "table3"),
+    ),
+    "shear": (("floor1",), ("floor1", "floor2")),
+    "frame": (("floor2",), ("floor1", "floor2")),
+}
+SPARSE_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One earthquake on a simulated specimen, and what it truly did."""
+
     kind: str
     pattern: str
-    structure: Structure  # calibrated on a white-noise run of the specimen
+    structure: Structure  # calibrated on an earlier run of the specimen
     samples: Floats
-    truth: Floats  # samples × elements
+    truth: Floats  # samples × elements: the lasting stiffness
+    softening: Floats  # samples × elements: the factor by which each is softer than that for now
+    built: LinearModel  # the undamaged specimen
+    peak_g: float
+    left_out: tuple[str, ...] = ()  # channels of the example that it lacks
+
+    @cached_property
+    def overall_truth(self) -> Floats:
+        """For each sample, the square of the first frequency at rest and healed, over the undamaged one's."""
+        states, rows = np.unique(self.truth.round(4), axis=0, return_inverse=True)
+        f1 = np.array([natural_modes(self.built, 1, ratios).frequencies_hz[0] for ratios in (None, *states)])
+        return (f1[1:] / f1[0])[rows.ravel()] ** 2
 
 
 def make_trial(seed: int) -> Trial:
@@ -41,32 +74,86 @@ def make_trial(seed: int) -> Trial:
     count = len(written.element_names)
     model = written.model.rebased(rng.uniform(0.9, 1.1, count))
     damping = Rayleigh.from_ratio(rng.uniform(0.015, 0.05), natural_modes(model, 3).frequencies_hz)
-    peak_g = float(np.exp(rng.uniform(np.log(0.15), np.log(0.8))))
+    peak_g = _log_uniform(rng, 0.15, 0.8)
     strengths = np.maximum(peak_g * rng.uniform(0.7, 3.5, count), 0.25) if pattern == "yielding" else None
     built = replace(written, model=model, damping=damping)
     specimen = Specimen(built, rng, strengths, Law(rng.integers(len(Law))), Instrument(gain_error=0.01))
 
-    baseline = white_noise(rng, BASELINE_SECONDS, specimen.rate, 0.07 * GRAVITY)
-    calibration = calibrate(written, [specimen.shake(as_inputs(specimen, baseline)).samples])
+    calibrated = _calibrated(
+        written, specimen, white_noise(rng, BASELINE_SECONDS, specimen.rate, 0.07 * GRAVITY)
+    )
+    shaken = _earthquake(specimen, rng, peak_g, AFTER_SECONDS, pattern == "fracture")
+    return Trial(kind, pattern, calibrated, *shaken, model, peak_g)
+
+
+def make_rough_trial(seed: int) -> Trial:
+    """Nearer to the field: model error, reversible softening, and in most trials few sensors.
+
+    It is calibrated on an earthquake of 0.02 to 0.05 g. Raises `InputError` if calibration refuses that.
+    """
+    rng = np.random.default_rng([seed, 1])
+    kind, pattern = STRUCTURES[seed % len(STRUCTURES)], ROUGH_PATTERNS[seed % len(ROUGH_PATTERNS)]
+    left_out = LEFT_OUT[kind][rng.integers(len(LEFT_OUT[kind]))] if rng.random() < SPARSE_SHARE else ()
+    document = tomlkit.parse((EXAMPLES / f"{kind}.toml").read_text())
+    for channel in [channel for channel in document["channels"] if channel["name"] in left_out]:
+        document["channels"].remove(channel)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / f"{kind}.toml"
+        path.write_text(tomlkit.dumps(document), encoding="utf-8")
+        written = load_structure(path)
+        count = len(written.element_names)
+        model = with_model_error(written.model.rebased(rng.uniform(0.8, 1.2, count)), rng)
+        damping = Rayleigh.from_ratio(rng.uniform(0.02, 0.07), natural_modes(model, 3).frequencies_hz)
+        peak_g = _log_uniform(rng, *((0.03, 0.5) if pattern == "undamaged" else (0.2, 0.8)))
+        strengths = peak_g * rng.uniform(1.0, 5.0, count)
+        strengths[rng.integers(count)] = peak_g  # so that something yields
+        specimen = Specimen(
+            replace(written, model=model, damping=damping),
+            rng,
+            strengths if pattern == "yielding" else None,
+            Law(rng.integers(len(Law))),
+            Instrument(gain_error=0.01),
+            softening=Softening.random(rng, count),
+        )
+        weak = earthquake(
+            rng, WEAK_SECONDS, specimen.rate, rng.uniform(0.02, 0.05) * GRAVITY, rng.uniform(1.5, 5)
+        )
+        calibrated = _calibrated(written, specimen, _padded(specimen, weak, AFTER_SECONDS))
+    specimen.heal(HEALING_SECONDS)
+    shaken = _earthquake(specimen, rng, peak_g, TAIL_SECONDS, pattern == "fracture")
+    return Trial(kind, pattern, calibrated, *shaken, model, peak_g, left_out)
+
+
+def _calibrated(written: Structure, specimen: Specimen, motion: Floats) -> Structure:
+    calibration = calibrate(written, [specimen.shake(as_inputs(specimen, motion)).samples])
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "calibrated.toml"
         path.write_text(calibrated_text(written.path, calibration, path), encoding="utf-8")
-        calibrated = load_structure(path)
+        return load_structure(path)
 
+
+def _earthquake(
+    specimen: Specimen, rng: np.random.Generator, peak_g: float, after_seconds: float, fractures: bool
+) -> list[Floats]:
+    """The samples, the lasting ratios and the softening."""
     motion = earthquake(rng, EARTHQUAKE_SECONDS, specimen.rate, peak_g * GRAVITY, rng.uniform(1.5, 5))
-    motion = np.pad(motion, [round(seconds * specimen.rate) for seconds in (BEFORE_SECONDS, AFTER_SECONDS)])
+    motion, count = _padded(specimen, motion, after_seconds), len(specimen.structure.element_names)
     cut = round((BEFORE_SECONDS + rng.integers(25, 70) / 10) * specimen.rate)  # in the strong part
     first = specimen.shake(as_inputs(specimen, motion[:cut]))
-    if pattern == "fracture":
+    if fractures:
         factors, broken = np.ones(count), rng.choice(count, rng.integers(1, count // 2 + 2), replace=False)
         factors[broken] = rng.uniform(0.3, 0.95, len(broken))
         specimen.weaken(factors)
     rest = specimen.shake(as_inputs(specimen, motion[cut:]))
-    samples, truth = (
-        np.vstack([first.samples, rest.samples]),
-        np.vstack([first.true_ratios, rest.true_ratios]),
-    )
-    return Trial(kind, pattern, calibrated, samples, truth)
+    return [np.vstack(parts) for parts in zip(vars(first).values(), vars(rest).values(), strict=True)]
+
+
+def _padded(specimen: Specimen, motion: Floats, after_seconds: float) -> Floats:
+    return np.pad(motion, [round(seconds * specimen.rate) for seconds in (BEFORE_SECONDS, after_seconds)])
+
+
+def _log_uniform(rng: np.random.Generator, lowest: float, highest: float) -> float:
+    return float(np.exp(rng.uniform(np.log(lowest), np.log(highest))))
 
 
 def with_sensor_fault(trial: Trial, seed: int) -> Trial:

@@ -18,6 +18,8 @@ FRICTION_SHARE = 0.25  # of a pinched element's stiffness, carried by cracks tha
 
 
 class Law(IntEnum):
+    """The shape of a yielding element's loops."""
+
     BILINEAR = 0  # full loops, with a stiffness that degrades
     ORIGIN_ORIENTED = 1  # unloads along the secant
     PINCHED = 2  # the secant, with narrow friction loops around it

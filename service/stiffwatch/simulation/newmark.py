@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from stiffwatch.compiling import compiled, inlined
 from stiffwatch.simulation.hysteresis import respond, stiffness_left
+from stiffwatch.simulation.softening import soften
 from stiffwatch_ingest.block import Floats
 
 TOLERANCE = 1e-7  # on the element forces, relative to the deformation
@@ -29,6 +30,8 @@ class Operators(NamedTuple):
     bounds: NDArray[np.int64]  # element e owns deformations bounds[e] to bounds[e + 1]
     yield_sizes: Floats
     law: int
+    softening_sizes: Floats  # the deformation that halves each element's stiffness; infinite if none does
+    fading: Floats  # what one step leaves of each share of the softening
 
 
 class Motion(NamedTuple):
@@ -39,6 +42,8 @@ class Motion(NamedTuple):
     shortfall: Floats
     ductility: Floats
     weakening: Floats  # a factor on each element's force, for a loss that is imposed
+    flexibility: Floats  # elements × shares: what softening has added
+    softening: Floats  # the factor on each element's force that this gives
     room: Floats  # seven rows to work in, the first of zeros
 
 
@@ -62,10 +67,12 @@ def integrate(
     sensed: NDArray[np.int64],
     accelerations: Floats,
     ratios: Floats,
+    softening: Floats,
 ) -> bool:
     """Take a step for each row of `loads`. `imposed` is the deformation that the supports force.
 
-    Fills v̈ at the `sensed` degrees of freedom and the true ratios. False if a step did not converge.
+    Fills v̈ at the `sensed` degrees of freedom, the lasting ratios, and the factors of reversible softening.
+    False if a step did not converge.
     """
     size, count, elements = op.advance.shape[1], len(motion.slip), len(op.yield_sizes)
     state, shortfall = motion.state, motion.shortfall
@@ -93,8 +100,9 @@ def integrate(
                     slip[a:b],
                     force[a:b],
                 )
+                factor = motion.weakening[e] * motion.softening[e]
                 for i in range(a, b):
-                    short = d[i] - motion.weakening[e] * force[i]
+                    short = d[i] - factor * force[i]
                     change += (short - shortfall[i]) ** 2
                     scale += d[i] ** 2
                     shortfall[i] = short
@@ -110,6 +118,10 @@ def integrate(
         for e in range(elements):
             motion.ductility[e] = ductility[e]
             ratios[k, e] = motion.weakening[e] * stiffness_left(op.law, ductility[e])
+            if op.softening_sizes[e] < np.inf:
+                own = d[op.bounds[e] : op.bounds[e + 1]]
+                motion.softening[e] = soften(own, op.softening_sizes[e], op.fading, motion.flexibility[e])
+            softening[k, e] = motion.softening[e]
         for i in range(len(sensed)):
             accelerations[k, i] = state[2 * size + sensed[i]]
     return True

@@ -23,6 +23,8 @@ SLOWEST_RATE, FASTEST_RATE = 5.0, 200_000.0  # Hz
 
 @dataclass(frozen=True)
 class GroundMotion:
+    """One channel of a measured accelerogram."""
+
     values: Floats  # m/s²
     rate: float
     origin: str  # the file and the channel

@@ -15,7 +15,7 @@ ANTI_ALIAS_DELAY = 8  # output samples
 
 @dataclass(frozen=True)
 class Instrument:
-    """The defaults are those of an FBA-11 on a noisy shake table. Accelerations are in m/s²."""
+    """A sensor and its digitiser, in m/s². The defaults are those of an FBA-11 on a noisy shake table."""
 
     natural_hz: float = 50.0
     damping: float = 0.7

@@ -30,6 +30,8 @@ WEAKEST_G, STRONGEST_G = 0.3, 0.8
 
 @dataclass(frozen=True)
 class Stage:
+    """One run of the sequence: white noise, or an earthquake."""
+
     name: str
     earthquake_g: float | None = None  # None for white noise
     measured: GroundMotion | None = None  # in place of a synthetic earthquake

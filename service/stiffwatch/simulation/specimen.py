@@ -13,6 +13,7 @@ from stiffwatch.model.structure import Structure
 from stiffwatch.simulation.hysteresis import Law
 from stiffwatch.simulation.newmark import Motion, Operators, integrate
 from stiffwatch.simulation.recorder import Instrument, Recorder
+from stiffwatch.simulation.softening import HEALING_SECONDS, SHARES, Softening
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import StiffwatchError
 from stiffwatch_ingest.units import GRAVITY
@@ -23,14 +24,15 @@ LEAK_HZ = 0.02  # of the integrators that give the supports' displacement, so th
 
 @dataclass(frozen=True)
 class Shaken:
-    """A row for each sample. The samples lag the truth by the recorder's delay."""
+    """What `shake` gives, with a row for each sample. The samples lag the truth by the recorder's delay."""
 
     samples: Floats  # SI, a column for each channel
-    true_ratios: Floats  # each element's stiffness for small motion
+    true_ratios: Floats  # each element's lasting stiffness: for small motion, once it has healed
+    softening: Floats  # the factor by which each is softer than that for now
 
 
 class Specimen:
-    """Damage accumulates from one call of `shake` to the next."""
+    """A structure to shake, with its recorder. Damage accumulates from one call of `shake` to the next."""
 
     def __init__(
         self,
@@ -40,6 +42,7 @@ class Specimen:
         law: Law = Law.BILINEAR,
         instrument: Instrument | None = None,
         unmeasured_dofs: Sequence[int] = (),
+        softening: Softening | None = None,
     ) -> None:
         """An element yields under a steady ground acceleration of `strengths_g`; by default never."""
         model, wiring = structure.model, structure.wiring
@@ -55,6 +58,9 @@ class Specimen:
         pushed = linalg.solve(stiffness, mass @ self._influence.sum(axis=1) * GRAVITY)
         demands = np.array([np.linalg.norm(shape @ pushed) for shape, _ in shapes])
         demands = np.maximum(demands, 0.01 * demands.max() + 1e-300)
+
+        softening = softening or Softening(np.full(len(shapes), math.inf))
+        self._healing_seconds = softening.slowness * np.array(HEALING_SECONDS)
 
         step = 1 / self.rate
         damping = structure.damping.mass * mass + structure.damping.stiffness * stiffness
@@ -75,11 +81,20 @@ class Specimen:
             bounds=np.cumsum([0, *(len(shape) for shape, _ in shapes)]),
             yield_sizes=demands * (math.inf if strengths_g is None else strengths_g),
             law=int(law),
+            softening_sizes=demands * softening.references_g,
+            fading=np.exp(-step / self._healing_seconds),
         )
         sizes = advance.shape[1], len(deformation), len(deformation)
         state, slip, shortfall = map(np.zeros, sizes)
         self._motion = Motion(
-            state, slip, shortfall, np.ones(len(shapes)), np.ones(len(shapes)), np.zeros((7, max(sizes)))
+            state,
+            slip,
+            shortfall,
+            ductility=np.ones(len(shapes)),
+            weakening=np.ones(len(shapes)),
+            flexibility=np.zeros((len(shapes), len(SHARES))),
+            softening=np.ones(len(shapes)),
+            room=np.zeros((7, max(sizes))),
         )
         self._support_memory = np.zeros((2, len(model.supports)))
         self._unmeasured = len(unmeasured_dofs)
@@ -96,6 +111,11 @@ class Specimen:
         """Multiply each element's stiffness at once, as a fracture would."""
         self._motion.weakening[:] *= factors
 
+    def heal(self, seconds: float) -> None:
+        """Let softening fade for this long, with no samples. Call it while the specimen is at rest."""
+        self._motion.flexibility[:] *= np.exp(-seconds / self._healing_seconds)
+        self._motion.softening[:] = 1 / (1 + self._motion.flexibility.sum(axis=1))
+
     def shake(self, inputs: Floats, unmeasured: Floats | None = None) -> Shaken:
         """`inputs` has a row for each solver step, at `rate`, and a column for each input of the wiring."""
         wiring = self.structure.wiring
@@ -107,10 +127,10 @@ class Specimen:
 
         sensed = np.array(wiring.response_dofs)
         relative = np.empty((steps, len(sensed)))
-        ratios = np.empty((steps, len(self._motion.ductility)))
+        ratios, softening = np.empty((2, steps, len(self._motion.ductility)))
         loads = np.hstack([supports, inputs[:, motions:], others])
         imposed = self._displacements(supports) @ self._imposed.T
-        if not integrate(self._operators, self._motion, loads, imposed, sensed, relative, ratios):
+        if not integrate(self._operators, self._motion, loads, imposed, sensed, relative, ratios, softening):
             raise StiffwatchError(
                 "the simulated structure has collapsed. Shake it less, or make it stronger."
             )
@@ -119,7 +139,9 @@ class Specimen:
         true[:, wiring.response_channels] = relative + supports @ self._influence[sensed].T
         for index, channels in enumerate(wiring.input_channels):
             true[:, channels] = inputs[:, [index]]
-        return Shaken(self._recorder.record(true), ratios[::OVERSAMPLING].copy())
+        return Shaken(
+            self._recorder.record(true), ratios[::OVERSAMPLING].copy(), softening[::OVERSAMPLING].copy()
+        )
 
     def _displacements(self, accelerations: Floats) -> Floats:
         keep = math.exp(-2 * math.pi * LEAK_HZ / self.rate)
