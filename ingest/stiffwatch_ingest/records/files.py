@@ -14,7 +14,7 @@ from stiffwatch_ingest.channels import Channel, Sensors
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.recording import MOST_BYTES
 from stiffwatch_ingest.outputs import csv_line, replacing
-from stiffwatch_ingest.records.alignment import Run as Run
+from stiffwatch_ingest.records.run import Run as Run
 from stiffwatch_ingest.records.runs import group_runs as group_runs
 from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 from stiffwatch_ingest.resampling import resample

@@ -11,8 +11,9 @@ from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.detect import open_recording
 from stiffwatch_ingest.formats.recording import Expected, Recording, Table
 from stiffwatch_ingest.notices import Notice
-from stiffwatch_ingest.records.alignment import Run, align
+from stiffwatch_ingest.records.alignment import align
 from stiffwatch_ingest.records.matching import ColumnMatch, lacking, match_channels
+from stiffwatch_ingest.records.run import Run
 from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 
 log = logging.getLogger(__name__)
