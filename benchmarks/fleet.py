@@ -55,11 +55,11 @@ def throughput(postgres: Postgres) -> None:
             options = "--database", url, "--ray", cluster.address, "--workers", "1"
             with (
                 tempfile.TemporaryDirectory() as folder,
-                load.service(BRIDGES, Path(folder), *options) as (_, port, head),
+                load.service(BRIDGES, Path(folder), *options) as (_, port, router),
             ):
                 schedule = load.Schedule(BRIDGES, round(SECONDS / load.BLOCK_SECONDS), time.monotonic() + 1)
                 before = busy_seconds("ray::_Actor"), busy_seconds("postgres"), *written_bytes(url)
-                load.send([load.worker_of(head, "b0")] * BRIDGES, schedule, records, channels)
+                load.send([load.worker_of(router, "b0")] * BRIDGES, schedule, records, channels)
                 behind = time.monotonic() - schedule.start - SECONDS
                 after = busy_seconds("ray::_Actor"), busy_seconds("postgres"), *written_bytes(url)
                 time.sleep(1)
@@ -77,18 +77,18 @@ def failover(postgres: Postgres) -> float:
     """From killing a node until a real sender's samples show in the API again, and are fresh."""
     with tempfile.TemporaryDirectory() as folder, two_nodes() as (cluster, second):
         options = "--database", postgres.new_database(), "--ray", cluster.address
-        with load.service(8, Path(folder), *options) as (_, port, head):
+        with load.service(8, Path(folder), *options) as (_, port, router):
             doomed = next(line for line in get(port, "/metrics").splitlines() if second.node_id in line)
-            name = next(f"b{n}" for n in range(8) if load.worker_of(head, f"b{n}") in doomed)
+            name = next(f"b{n}" for n in range(8) if load.worker_of(router, f"b{n}") in doomed)
             command = [sys.executable, "-m", "stiffwatch", "ingest", "simulate", f"{folder}/{name}.toml"]
             with background(
-                *command, "--connect", head, "--spool", folder, "--endless", stderr=subprocess.DEVNULL
+                *command, "--connect", router, "--spool", folder, "--endless", stderr=subprocess.DEVNULL
             ):
 
-                def await_samples_after(moment: float) -> None:
+                def await_samples_after(earliest: float) -> None:
                     while True:
                         utc = json.loads(get(port, f"/api/v1/structures/{name}/stiffness"))["utc"]
-                        if utc and datetime.fromisoformat(utc).timestamp() > moment:
+                        if utc and datetime.fromisoformat(utc).timestamp() > earliest:
                             return
                         time.sleep(0.1)
 

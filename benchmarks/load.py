@@ -43,7 +43,7 @@ LIMIT = 0.1  # s, for 99 % of the blocks
 
 @dataclass(frozen=True)
 class Schedule:
-    """The bridges' blocks are spread evenly over each tenth of a second."""
+    """When each block is sent. The bridges' blocks are spread evenly over each tenth of a second."""
 
     bridges: int
     blocks: int
@@ -53,8 +53,8 @@ class Schedule:
         return self.start + (block + bridge / self.bridges) * BLOCK_SECONDS
 
 
-def sleep_until(moment: float) -> None:
-    if (wait := moment - time.monotonic()) > 0:
+def sleep_until(deadline: float) -> None:
+    if (wait := deadline - time.monotonic()) > 0:
         time.sleep(wait)
 
 
@@ -170,7 +170,7 @@ def busy_seconds(processes: Sequence[psutil.Process]) -> float:
     return sum(sum(process.cpu_times()[:2]) for process in processes)
 
 
-def trial(bridges: int, seconds: float, spread: float, rest: bool, workers: int) -> bool:
+def measure(bridges: int, seconds: float, spread: float, rest: bool, workers: int) -> bool:
     bridge, blocks, records = (
         load_structure(BRIDGE),
         round(seconds / BLOCK_SECONDS),
@@ -190,8 +190,8 @@ def trial(bridges: int, seconds: float, spread: float, rest: bool, workers: int)
         probing = pool.apply_async(probe, (port, schedule))
         threading.Thread(target=watch, args=(port, seconds), daemon=True).start()
         busy, stolen = busy_seconds(family), getattr(psutil.cpu_times(), "steal", 0.0)
-        for moment in np.arange(SCRAPE_SECONDS / 2, seconds, SCRAPE_SECONDS):
-            sleep_until(schedule.start + moment)
+        for elapsed in np.arange(SCRAPE_SECONDS / 2, seconds, SCRAPE_SECONDS):
+            sleep_until(schedule.start + elapsed)
             get(http.client.HTTPConnection("127.0.0.1", port), "/metrics")
             memory.append(sum(each.memory_info().rss for each in family) / 1e6)
         delays, _ = probing.get(), sending.get()
@@ -247,11 +247,11 @@ def main() -> None:
     print("|" + "---|" * 8)
     bridges, held = (
         options.bridges,
-        trial(options.bridges, options.seconds, options.spread, options.rest, options.workers),
+        measure(options.bridges, options.seconds, options.spread, options.rest, options.workers),
     )
     while held and options.step and bridges < 2000:
         bridges += options.step
-        held = trial(bridges, 60, options.spread, options.rest, options.workers)
+        held = measure(bridges, 60, options.spread, options.rest, options.workers)
 
 
 if __name__ == "__main__":

@@ -92,6 +92,7 @@ def serve(
         database = stack.enter_context(open_url(database_url) if database_url else open_folder(data_dir))
         try:
             structures = _distinct([_or_unreadable(path, found, database) for path, found in loaded])
+            files = {structure.name: structure.path for structure in structures}
             stack.enter_context(webhooks.notifying(database, hooks))
             if not ray:
                 announce_compilation()
@@ -103,9 +104,7 @@ def serve(
                     if ray
                     else running_here(whole, workers or 1, status_cache, stop)
                 )
-                run = Router(
-                    (structure.name for structure in structures), receiver, database, status_cache
-                ).run
+                run = Router(files, receiver, database, status_cache).run
             else:
                 run = Worker(structures, receiver, database, status_cache).run
         except DBAPIError as error:
@@ -114,9 +113,7 @@ def serve(
             ) from error
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
-        context = Context(
-            status_cache, database, {structure.name: structure.path for structure in structures}, hooks
-        )
+        context = Context(status_cache, database, files, hooks)
         stack.enter_context(server.serving(context, tokens, http, stop))
         address = f"http://{f'[{host}]' if ':' in host else host}:{http.getsockname()[1]}"
         say(f"Serving {address}, and taking samples at {receiver.getsockopt_string(zmq.LAST_ENDPOINT)}", err)

@@ -36,7 +36,7 @@ class Assignment:
     store: str | Path = field(repr=False)  # PostgreSQL's address, or the data folder
     service_keys: ServiceKeys | None
     ports: range
-    listen: str  # where the head listens
+    listen: str  # where the router listens
 
     def split(self, count: int) -> list["Assignment"]:
         count = min(count, len(self.structures))

@@ -1,4 +1,4 @@
-"""The head of a fleet: it sends each ingest on to its worker, and reads their status from the database."""
+"""Sends each ingest on to its worker, and reads the workers' status from the database."""
 
 import functools
 import math
@@ -31,7 +31,7 @@ class Router:
         self._database, self._status_cache = database, status_cache
         self._revisions: dict[str, int] = {}
         self._snapshots: dict[str, str] = {}
-        self._heard: dict[str, tuple[float, float]] = {}  # by owner: its clock's last reading, and ours then
+        self._last_heartbeats: dict[str, tuple[float, float]] = {}  # by owner: its clock, and ours then
         self._endpoints: dict[str, str] = {}  # of the structures whose worker lives
         self._dropped: Counter[str] = Counter()
 
@@ -94,12 +94,14 @@ class Router:
 
     def _alive(self, heartbeats: list[workers.Heartbeat]) -> dict[str, workers.Heartbeat]:
         """By their heartbeats changing, since the machines' clocks may differ."""
-        now, earlier = time.monotonic(), self._heard
-        self._heard = {}
-        for each in heartbeats:
-            reading, heard = earlier.get(each.owner, (each.heard_utc, -math.inf))
-            self._heard[each.owner] = each.heard_utc, heard if reading == each.heard_utc else now
-        return {each.owner: each for each in heartbeats if now - self._heard[each.owner][1] < SILENCE_SECONDS}
+        now, earlier, self._last_heartbeats, alive = time.monotonic(), self._last_heartbeats, {}, {}
+        for heartbeat in heartbeats:
+            utc, changed_at = earlier.get(heartbeat.owner, (heartbeat.heard_utc, -math.inf))
+            changed_at = changed_at if utc == heartbeat.heard_utc else now
+            self._last_heartbeats[heartbeat.owner] = heartbeat.heard_utc, changed_at
+            if now - changed_at < SILENCE_SECONDS:
+                alive[heartbeat.owner] = heartbeat
+        return alive
 
     def _reader(self, name: str) -> Callable[[], Snapshot]:
         text, has_worker = self._snapshots[name], name in self._endpoints

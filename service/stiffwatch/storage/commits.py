@@ -92,7 +92,9 @@ def earlier_names(connection: Connection, name: str, path: Path) -> list[str]:
 def load(connection: Connection, name: str) -> StoredState:
     row = connection.execute(select(schema.structures).where(schema.structures.c.name == name)).one()
     last_row = next(iter(history.latest(connection, history.HistoryRange(name), 1)), None)
-    snapshot = parse_snapshot(row.posting)
+    snapshot = None
+    with suppress(ValidationError):
+        snapshot = SNAPSHOT.validate_json(row.posting or "")
     return StoredState(
         Checkpoint(row.stream, _bytes(row.monitor), _bytes(row.chronicle))
         if row.stream or row.monitor
@@ -104,12 +106,6 @@ def load(connection: Connection, name: str) -> StoredState:
         last_row,
         snapshot.estimate.samples if snapshot else waveforms_end(connection, name),
     )
-
-
-def parse_snapshot(text: str | None) -> Snapshot | None:
-    with suppress(ValidationError):
-        return SNAPSHOT.validate_json(text or "")
-    return None
 
 
 def name_at(connection: Connection, path: Path) -> str | None:

@@ -4,7 +4,6 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError
@@ -78,9 +77,8 @@ class Supervisor:
         log.error("%s has failed. It is tried again in %g s.", structure.name, RETRY_SECONDS, exc_info=error)
         self._failures[structure.name] = _Failure(reason, structure, time.monotonic() + RETRY_SECONDS)
         if live_structure := self.live_structures.pop(structure.name, None):
-            self._status_cache.snapshots[structure.name] = partial(
-                replace, live_structure.publisher.last, trouble=reason
-            )
+            last = replace(live_structure.publisher.last, trouble=reason)
+            self._status_cache.snapshots[structure.name] = lambda: last
 
     def report_and_retry(self) -> None:
         """Call it only while nothing is being written, since it reads what was stored last."""
