@@ -4,7 +4,11 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 
 SYNC := $(UV) sync --quiet --frozen --inexact
 
-.PHONY: install demo test test-fleet lint benchmarks
+# These start no service, browser or database server.
+QUICK := tests/estimation tests/ingest tests/model tests/monitoring tests/simulation tests/test_benchmarks.py \
+	--ignore tests/ingest/sources/test_commands.py
+
+.PHONY: install demo test test-quick test-fleet coverage lint hooks benchmarks
 
 install: $(UV)
 	$(SYNC) --all-extras
@@ -16,6 +20,12 @@ demo: $(UV)
 test: install
 	.venv/bin/pytest -n 2 --dist worksteal $(ARGS)
 
+test-quick: install
+	.venv/bin/pytest -n 2 --dist worksteal $(QUICK) $(ARGS)
+
+coverage: install
+	.venv/bin/pytest -n 2 --dist worksteal --cov --cov-report term --cov-report html $(ARGS)
+
 test-fleet: install
 	.venv/bin/pytest -m fleet $(ARGS)
 
@@ -24,6 +34,9 @@ lint: install
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
+
+hooks: install
+	.venv/bin/pre-commit install
 
 benchmarks: $(UV)
 	$(SYNC) --all-extras --group benchmarks

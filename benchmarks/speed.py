@@ -59,7 +59,7 @@ def main() -> None:
                 tracker.process(samples[first : first + BLOCK])
 
         def replay() -> None:
-            for _ in Playback(bridge, [record]).play(monitors.pop(), for_account=False):
+            for _ in Playback(bridge, [record]).play(monitors.pop(), for_report=False):
                 pass
 
         times = _microseconds(
