@@ -12,6 +12,7 @@ FEWEST_ZEROS, MOST_ZEROS = 4, 12  # of the sinc, on each side
 KAISER_BETA = 7.0  # about 70 dB between what passes and what is stopped
 PHASES = 1024  # for each step of the slower rate
 ON_SAMPLE = 1e-3  # of a step: nearer than this to a sample is on it
+SLOWEST, FASTEST = 1 / 20, 2000  # the rates that can be resampled, relative to the structure's
 MOST_PRODUCTS = 1 << 18  # computed at once
 
 

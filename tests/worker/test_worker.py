@@ -11,7 +11,7 @@ from stiffwatch.cli.keys import keys, load_service_keys
 from stiffwatch.worker import pipeline, supervisor
 from stiffwatch_ingest.block import Block
 from stiffwatch_ingest.transport import wire
-from stiffwatch_ingest.transport.delivery import stamped
+from stiffwatch_ingest.transport.pacing import paced
 from stiffwatch_ingest.transport.security import SenderKeys
 from tests.live import running
 from tests.processes import wait_for
@@ -110,7 +110,7 @@ def test_only_permitted_keys_may_send(bridge, database, tmp_path):
 def test_a_full_spool_holds_a_live_source_back_and_loses_nothing(bridge, database, tmp_path, caplog):
     samples = np.tile(damaged_bridge(), (40, 1))  # 11 MB, for a spool of 4
     with running(database, tmp_path, bridge) as service:
-        service.delivery(bridge, limit=1).live(lambda _: stamped([Block(samples)], 200.0, float("inf")))
+        service.delivery(bridge, limit=1).live(lambda _: paced([Block(samples)], 200.0, float("inf")))
         assert ratios(service.get(STIFFNESS)) == replayed(bridge, samples)
     assert "cannot write the spool" in caplog.text
 

@@ -12,11 +12,11 @@ from stiffwatch_ingest.formats.recording import Table
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.matching import ColumnMatch
 from stiffwatch_ingest.records.run import Run, RunChannel
+from stiffwatch_ingest.resampling import FASTEST, SLOWEST
 from stiffwatch_ingest.units import known_unit
 
 RAGGED = 1.0  # s: files that begin or end this near to each other are cut to their common part
 NEGLIGIBLE = 0.02  # of a step: a shift or a drift that is not worth resampling for
-MOST_UP, MOST_DOWN = 20, 2000  # factors of resampling
 
 
 def align(name: str, matches: Mapping[int, ColumnMatch], sensors: Sensors, notices: list[Notice]) -> Run:
@@ -110,7 +110,7 @@ def _rate(name: str, match: ColumnMatch, grid: float, notices: list[Notice]) -> 
         return grid
     if abs(grid / rate - 1) * match.table.length < NEGLIGIBLE:
         return grid
-    if not 1 / MOST_UP <= rate / grid <= MOST_DOWN:
+    if not SLOWEST <= rate / grid <= FASTEST:
         raise InputError(
             f"{match.file}: the samples come at {rate:.6g} Hz, too far from sample_rate = {grid:g} to be "
             "resampled. Check the unit of the times, and that these are the right channels."

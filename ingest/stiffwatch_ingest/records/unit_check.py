@@ -28,7 +28,7 @@ MOST_AMPLIFICATION, STRONG = 12.0, 0.03 * GRAVITY  # of r.m.s. values; a peak in
 USUAL_AMPLIFICATION = 2.5
 USUAL_UNITS = ("g", "m/s2", "cm/s2", "mm/s2", "in/s2", "ft/s2", "ug", "um/s2")
 
-Spectra = NDArray[np.complex128]  # a row for each segment
+Spectra = tuple[NDArray[np.complex128], Floats]
 
 
 class UnitCheck:
@@ -40,7 +40,7 @@ class UnitCheck:
         self._applies = roles == {"ground", "response"}  # a force moves the structure without the ground
         self._rows = min(STRETCH_SECONDS * self._rate, MOST_VALUES / len(sensors.channels))
         self._waiting: list[Floats] = []
-        self._strongest = 0.0, np.empty((0, len(sensors.channels)))
+        self._strongest = 0.0, np.empty((len(sensors.channels), 0))  # its energy; a row for each channel
 
     def add(self, samples: Floats) -> None:
         if self._applies:
@@ -51,12 +51,12 @@ class UnitCheck:
     def notices(self) -> list[Notice]:
         self._keep_if_strongest()
         motion = self._strongest[1]
-        live = [(c, x / c.gain) for c, x in zip(self._channels, motion.T, strict=True) if c.derivative == 2]
+        live = [(c, x / c.gain) for c, x in zip(self._channels, motion, strict=True) if c.derivative == 2]
         grounds = [(c, x) for c, x in live if c.role == "ground" and x.any()]
         responses = [(c, x) for c, x in live if c.role == "response" and x.any()]
-        if len(motion) < 4 * SHORTEST_SEGMENT or not grounds or not responses:
+        if motion.shape[1] < 4 * SHORTEST_SEGMENT or not grounds or not responses:
             return []
-        size = min(len(motion) // 4, max(round(SEGMENT_SECONDS * self._rate), SHORTEST_SEGMENT))
+        size = min(motion.shape[1] // 4, max(round(SEGMENT_SECONDS * self._rate), SHORTEST_SEGMENT))
         outputs, names = [_spectra(x, size) for _, x in responses], [c for c, _ in responses]
         right: list[tuple[Channel, float]] = []
         wrong: list[tuple[Channel, float]] = []
@@ -77,26 +77,27 @@ class UnitCheck:
 
     def _keep_if_strongest(self) -> None:
         if self._waiting:
-            motion, self._waiting = np.concatenate(self._waiting), []
-            known = np.abs(motion) < 1e6  # not what is missing, nor a faulty sensor's garbage
-            means = motion.sum(axis=0, where=known) / np.maximum(known.sum(axis=0), 1)
-            motion = np.where(known, motion - means, 0)
-            motion[:, np.ptp(motion, axis=0) == 0] = 0
-            energy = float(np.quantile(np.einsum("ij,ij->j", motion, motion), 0.75))
+            motion, self._waiting = np.concatenate(self._waiting).T.copy(), []
+            for values in motion:
+                known = np.abs(values) < 1e6  # not what is missing, nor a faulty sensor's garbage
+                kept = values if known.all() else values[known]
+                values -= kept.mean() if len(kept) and np.ptp(kept) else values
+                values[~known] = 0
+            energy = float(np.quantile(np.einsum("ij,ij->i", motion, motion), 0.75))
             if energy > self._strongest[0]:
                 self._strongest = energy, motion
 
 
 def _spectra(values: Floats, size: int) -> Spectra:
-    """Of segments that overlap by three quarters."""
+    """Of segments that overlap by three quarters, and their summed power."""
     segments = np.lib.stride_tricks.sliding_window_view(values, size)[:: size // 4]
-    return np.fft.rfft(segments * np.hanning(size))
+    spectra = np.fft.rfft(segments * np.hanning(size))
+    return spectra, np.vecdot(spectra.T, spectra.T).real
 
 
 def _level(ground: Spectra, response: Spectra) -> float | None:
     """The size of the transfer function at the lowest frequencies that show it, if it is flat there."""
-    cross = (response * ground.conj()).sum(axis=0)
-    inputs, outputs = ((np.abs(spectra) ** 2).sum(axis=0) for spectra in (ground, response))
+    cross, inputs, outputs = np.vecdot(ground[0].T, response[0].T), ground[1], response[1]
     is_clear = (np.abs(cross) ** 2 > COHERENT * inputs * outputs) & (
         np.abs(cross.real) > IN_PHASE * np.abs(cross)
     )

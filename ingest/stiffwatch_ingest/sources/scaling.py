@@ -11,12 +11,11 @@ from stiffwatch_ingest.conversion import Conversion, conversion_for
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.recording import finite
 from stiffwatch_ingest.records.plausibility import PeakCheck
+from stiffwatch_ingest.resampling import FASTEST, SLOWEST
 from stiffwatch_ingest.sources.channel_buffer import SAME_RATE, Trace
 from stiffwatch_ingest.sources.faults import FaultCounter
 
 log = logging.getLogger(__name__)
-
-SLOWEST, FASTEST = 1 / 20, 2000  # a source's rate, relative to the structure's
 
 
 class Scaler:

@@ -74,7 +74,7 @@ class Delivery:
             with closing(Spool(path, self.sensors, self.limit_bytes)) as spool:
                 if spool.end:
                     log.warning("Going on with an earlier run of this command, which did not finish.")
-                rest = stamped(_after(blocks, spool.end), self.sensors.sample_rate, speed)
+                rest = paced(_after(blocks, spool.end), self.sensors.sample_rate, speed)
                 Sender(self.destination, spool, False, self.simulated).send(rest, on_progress)
         except SpoolDamaged as error:
             raise InputError(f"{error} Delete it to send everything again, as new runs.") from error
@@ -83,15 +83,6 @@ class Delivery:
     def _path(self, kind: str, identity: object) -> Path:
         name = re.sub(r"[^A-Za-z0-9]+", "-", self.sensors.name)[:40]
         return self.folder / f"{kind}-{name}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:12]}.spool"
-
-
-def stamped(blocks: Iterable[Block], sample_rate: float, speed: float) -> Iterator[TimedBlock]:
-    """Paced, and dated as if the recording began now."""
-    start, count = None, 0
-    for block in paced(blocks, sample_rate, speed):
-        start = start or time.time() - len(block) / sample_rate / speed
-        yield TimedBlock(block.samples, block.starts_run, utc=start + count / sample_rate / min(speed, 1))
-        count += len(block)
 
 
 def _after(blocks: Iterable[Block], count: int) -> Iterator[Block]:

@@ -66,7 +66,7 @@ def simulate(
     from stiffwatch.simulation.recorded import load_ground_motion
     from stiffwatch.simulation.sequence import play_sequence, write_stage
     from stiffwatch_ingest.block import Block
-    from stiffwatch_ingest.transport.delivery import stamped
+    from stiffwatch_ingest.transport.pacing import paced
 
     if write and endless:
         raise InputError("--endless would fill the disk with --write. Use one of the two.")
@@ -89,7 +89,7 @@ def simulate(
 
     delivery = delivery_to(connect, structure.sensors, keys, spool, spool_limit, simulated=True)
     if endless:
-        delivery.live(lambda _: stamped(blocks(), structure.sample_rate, pace))
+        delivery.live(lambda _: paced(blocks(), structure.sample_rate, pace))
     else:
         shaking = motion and hashlib.sha256(motion.values.tobytes()).hexdigest()
         identity = structure.fingerprint(), seed, law.value, white_noise, pause, shaking
