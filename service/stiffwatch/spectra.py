@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from stiffwatch_ingest.block import Floats
 
@@ -23,6 +22,8 @@ class Spectra:
         cls, columns: Floats, rate: float, length: int, overlap: float = 0.5, padding: int = 1
     ) -> "Spectra":
         """Each segment has `length` samples and a Hann window. `padding` makes the frequencies finer."""
+        from scipy import signal  # slow to import, and `replay` has no other need of it
+
         frequencies, _, transforms = signal.spectrogram(
             columns, rate, "hann", length, int(overlap * length), padding * length, axis=0, mode="complex"
         )
@@ -48,3 +49,10 @@ def strongest_hz(columns: Floats, rate: float) -> float:
     spectra = Spectra.of(columns, rate, len(columns), padding=4)
     power = spectra.power()
     return float(spectra.frequencies_hz[8:][(power / power.sum(axis=0)).sum(axis=1)[8:].argmax()])
+
+
+def window_transforms(columns: Floats, padding: int) -> tuple[Complexes, Floats]:
+    """Of a single segment, at any scale: a row for each channel. With each one's mean square."""
+    taper = np.hanning(len(columns))
+    tapered = columns.T * taper
+    return np.fft.rfft(tapered, padding * len(columns)), (tapered**2).sum(axis=1) / (taper @ taper)

@@ -7,8 +7,8 @@ import numpy as np
 from stiffwatch.calibration.excerpt import Excerpt
 from stiffwatch.calibration.fit import BaselineFit
 from stiffwatch.calibration.initial_guess import ODD_FACTOR
-from stiffwatch.estimation.resolution import Resolution
 from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.results import Estimate, Status
 from stiffwatch_ingest.channels import Channel
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import ACCELERATION_UNITS, FORCE_UNITS
@@ -19,9 +19,7 @@ POOR_FIT = 0.5  # share of a channel's power that the model explains
 UNCERTAIN_BASELINE = 0.1  # relative standard deviation
 
 
-def advice(
-    structure: Structure, excerpt: Excerpt, fit: BaselineFit, resolution: Resolution
-) -> Iterator[Notice]:
+def advice(structure: Structure, excerpt: Excerpt, fit: BaselineFit, replayed: Estimate) -> Iterator[Notice]:
     for channel, present, gain in zip(structure.sensors.channels, excerpt.present, fit.gains, strict=True):
         if not present:
             yield Notice(
@@ -31,36 +29,48 @@ def advice(
         else:
             yield from _about_gain(channel, float(gain))
 
-    names = structure.channel_names
-    if poor := [
-        names[c]
-        for c, share in zip(structure.wiring.response_channels, fit.explained, strict=True)
-        if share < POOR_FIT
-    ]:
+    shares = dict(zip(structure.wiring.response_channels, fit.explained, strict=True))
+    poor = [structure.channel_names[c] for c, share in shares.items() if share < POOR_FIT]
+    if fit.whole_only:
+        yield Notice(
+            "whole_only",
+            "The model does not describe this structure's motion"
+            + (f", least of all at {_listed(poor)}" if poor else "")
+            + ", so this baseline is for the structure as a whole, and no element will be known. To tell "
+            "elements apart, improve the model's supports, foundations and masses, and calibrate again.",
+        )
+        return
+    if poor:
         yield Notice(
             "poor_fit",
-            f"The model explains under {POOR_FIT:.0%} of the motion of {_listed(poor)}. Check their places, "
-            "the masses, and that the structure stayed elastic.",
+            f"The model explains under {POOR_FIT:.0%} of the motion of {_listed(poor)}. Check the model's "
+            "supports and masses there, and the sensors' places.",
+        )
+    assert structure.baseline
+    if not structure.baseline.spectra:
+        yield Notice(
+            "no_spectra",
+            "The record is too short to give spectra, so nothing will check the model's `overall`. "
+            "Use one with at least 40 periods of motion.",
         )
 
-    confounded = resolution.confounded()
-    for group in confounded:
-        listed = _listed([structure.element_names[element] for element in group])
-        if len(group) > 1:
-            yield Notice(
-                "elements_confounded",
-                f"These sensors cannot tell {listed} apart. Add a sensor between them, or merge them.",
-            )
-        else:
-            yield Notice(
-                "element_unobservable",
-                f"These sensors cannot see {listed}: a loss there hardly changes what they read.",
-            )
-    named = {element for group in confounded for element in group}
+    for name, group in replayed.groups.items():
+        yield Notice(
+            "elements_confounded",
+            f"These sensors cannot tell {_listed(list(group.elements))} apart, so they are also reported "
+            f"together, as {name}. A sensor between them would part them.",
+        )
+    named = {element for group in replayed.groups.values() for element in group.elements}
+    if unseen := [n for n, e in replayed.elements.items() if e.status == Status.UNKNOWN and n not in named]:
+        yield Notice(
+            "element_unobservable",
+            f"These sensors and this model do not show {_listed(unseen)}: a loss there would count only "
+            "towards the whole.",
+        )
     if uncertain := [
         name
         for e, name in enumerate(structure.element_names)
-        if fit.sd[e] > UNCERTAIN_BASELINE and e not in named
+        if fit.sd[e] > UNCERTAIN_BASELINE and name not in {*named, *unseen}
     ]:
         yield Notice(
             "baseline_uncertain",

@@ -15,7 +15,7 @@ from stiffwatch.preparation.noise_floor import noise_floor
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
-MOST_ABSENT = 0.2  # a channel that lacks more of its samples is left out, not the times that it lacks
+MOST_ABSENT = 0.4  # a channel that lacks more of the motion's energy is left out, not the times that it lacks
 LEAST_PERIODS = 10  # of the first mode, with motion
 MOST_SAMPLES = 40_000  # more would cost time and add little
 
@@ -25,6 +25,7 @@ class Excerpt:
     """Screened and filtered records, joined end to end, with the samples that a fit may use."""
 
     signals: Floats  # as the channels read them, whatever their gains; zero where there are none
+    whole_band: Floats  # the same, with only their means taken out
     usable: NDArray[np.bool_]  # for each sample: settled, and moving
     present: NDArray[np.bool_]  # for each channel
     noise: Floats  # standard deviation of each channel's raw samples
@@ -37,7 +38,11 @@ def make_excerpt(
     records = [screened(structure, record, first_mode_hz) for record in records]
     period = round(structure.sample_rate / first_mode_hz)
     wiring = structure.wiring
-    present = np.isnan(np.concatenate(records)).mean(axis=0) <= MOST_ABSENT
+    energy = np.concatenate([in_band(bridged(record), band) ** 2 for record in records])
+    energy = (
+        ndimage.uniform_filter1d((energy / (energy.mean(axis=0) + 1e-300)).sum(axis=1), 3 * period) + 1e-30
+    )
+    present = energy @ np.isnan(np.concatenate(records)) <= MOST_ABSENT * energy.sum()
     for channels in (*wiring.input_channels, wiring.response_channels):
         if not present[list(channels)].any():
             names = ", ".join(structure.channel_names[index] for index in channels)
@@ -45,7 +50,7 @@ def make_excerpt(
                 f"{names}: missing, stuck or clipped for much of the record. Use a record in which it works."
             )
 
-    longest_gap = max(tuning.least_bridged_gap, round(tuning.bridged_gap * period))
+    longest_gap = max(tuning.least_harmless_gap, round(tuning.harmless_gap * period))
     pieces = [piece for record in records for piece in _unbroken(record, present, longest_gap)]
     settling = round((tuning.settling + tuning.warm_up) * period)
     pieces = [piece for piece in pieces if len(piece) > settling + period]
@@ -57,6 +62,7 @@ def make_excerpt(
         raise too_little
     noise = noise_floor(pieces)
     signals = np.concatenate([in_band(piece, band) for piece in pieces])
+    whole_band = np.concatenate([piece - piece.mean(axis=0) for piece in pieces])
     settled = np.concatenate([np.arange(len(piece)) >= settling for piece in pieces])
 
     responses = [index for index in wiring.response_channels if present[index]]
@@ -67,9 +73,9 @@ def make_excerpt(
     if len(signals) > MOST_SAMPLES:
         totals = np.cumsum(usable)
         start = int(np.argmax(totals[MOST_SAMPLES:] - totals[:-MOST_SAMPLES]))
-        signals, usable = signals[start : start + MOST_SAMPLES], usable[start : start + MOST_SAMPLES]
+        signals, whole_band, usable = (x[start : start + MOST_SAMPLES] for x in (signals, whole_band, usable))
         usable[:settling] = False
-    return Excerpt(signals, usable, present, noise, period)
+    return Excerpt(signals, whole_band, usable, present, noise, period)
 
 
 def _unbroken(record: Floats, present: NDArray[np.bool_], longest_gap: int) -> list[Floats]:

@@ -23,6 +23,7 @@ ELEMENT_SD = 0.3  # of one beside the others
 DAMPING_SD = 1.5
 GAIN_SD = 0.03
 ODD_GAIN_SD = 1.0  # of an input, or of a channel in a wrong unit
+HELD_SD = 1e-5  # of an unknown that is not to be fitted
 
 # One round of fitting for each. Allowing large unknown forces converges from afar; small ones are precise.
 LOAD_SHARES = (3.0, 1.0, 1.0)
@@ -42,12 +43,24 @@ class BaselineFit:
     gains: Floats
     misfit: float  # the r.m.s. of the filter's prediction errors, over that of the responses
     explained: Floats  # for each response channel: the share of its power that the inputs alone predict
+    whole_only: bool
 
 
 def fit_baseline(
-    structure: Structure, systems: Systems, excerpt: Excerpt, band: Band, start: InitialGuess
+    structure: Structure,
+    systems: Systems,
+    excerpt: Excerpt,
+    band: Band,
+    start: InitialGuess,
+    free_gains: bool,
+    whole_only: bool,
 ) -> BaselineFit:
+    """With `whole_only` the ratios stay at the starting scale, and only the damping is fitted."""
     problem = _Problem(structure, systems, excerpt, start)
+    if not free_gains:
+        problem.hold(slice(problem.count, None))
+    if whole_only:
+        problem.hold(slice(problem.count - 2))
     unknowns, spacing = problem.prior_mean, max(1, round(0.5 / band.share))
     picked = np.flatnonzero(excerpt.usable)[::spacing]
     errors = problem.responses(unknowns)  # until there is a fit, a channel's error goes with its size
@@ -55,7 +68,8 @@ def fit_baseline(
         variances = (errors[picked] ** 2).mean(axis=0)
         gain = problem.system(unknowns).observer_gain(variances / variances.mean(), load_share, INPUT_SHARE)
         errors = problem.errors(unknowns, gain)
-        problem.free_odd_gains(unknowns)
+        if free_gains:
+            problem.free_odd_gains(unknowns)
         whitening, weights = _weights(errors, problem.responses(unknowns), picked, excerpt.period)
         weights *= np.sqrt(spacing * band.share)  # the picked errors are not quite independent
 
@@ -85,9 +99,10 @@ def fit_baseline(
         unknowns[: problem.count],
         sd[:elements],
         fixed_gains_sd[:elements],
-        problem.gains(unknowns),
+        problem.gains(unknowns) if free_gains else start.gains,
         float(misfit),
         explained,
+        whole_only,
     )
 
 
@@ -120,6 +135,9 @@ class _Problem:
                 *[1.0] * len(gain_sd),
             ]
         )
+
+    def hold(self, unknowns: slice) -> None:
+        self.prior[unknowns, unknowns] = np.eye(len(self.prior_mean[unknowns])) / HELD_SD
 
     def free_odd_gains(self, unknowns: Floats) -> None:
         """A gain that is far off is no ordinary error, and holding it back would bend the rest."""

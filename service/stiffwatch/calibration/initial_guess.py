@@ -32,7 +32,7 @@ def initial_guess(
     motions = wiring.support_motions.shape[1]
     for index, group in enumerate(groups):
         if 0 < index < motions:  # separate supports still move much alike
-            gains[group[0]] = _odd_part(_relative(signals[:, [group[0]]], signals[:, [groups[0][0]]])[0])
+            gains[group[0]] = odd_part(_relative(signals[:, [group[0]]], signals[:, [groups[0][0]]])[0])
         gains[group] = gains[group[0]] * _relative(signals[:, group], signals[:, [group[0]]])
     inputs = combined_inputs(structure, excerpt, gains)
 
@@ -55,11 +55,11 @@ def initial_guess(
     sizes = _relative(measured, predicted(scale, ratio))
     # Wrong damping scales all responses alike, so each is judged beside the others.
     common = float(np.median(np.abs(sizes)) * (1 if np.sign(sizes).sum() >= 0 else -1))
-    gains[responses] = [_odd_part(size / common) for size in sizes]
+    gains[responses] = [odd_part(size / common) for size in sizes]
     inputs_present = [channel for group in groups for channel in group]
-    gains[inputs_present] /= _odd_part(common)
+    gains[inputs_present] /= odd_part(common)
     for group in groups:
-        sound = [channel for channel in group if _odd_part(gains[channel]) == 1]
+        sound = [channel for channel in group if odd_part(gains[channel]) == 1]
         gains[group] /= np.mean(gains[sound]) if sound else 1.0
     return InitialGuess(scale, gains)
 
@@ -80,6 +80,6 @@ def _relative(signals: Floats, references: Floats) -> Floats:
     return np.asarray(signs * np.sqrt((signals**2).sum(axis=0) / ((references**2).sum(axis=0) + 1e-300)))
 
 
-def _odd_part(gain: float) -> float:
+def odd_part(gain: float) -> float:
     """The sign of a gain, and its size too if that is too far from 1 to be an error of the model."""
     return float(np.sign(gain) if 1 / ODD_FACTOR < abs(gain) < ODD_FACTOR else gain)

@@ -26,11 +26,18 @@ def calibrated_text(source: Path, calibration: Calibration, destination: Path) -
             channel["gain"], channel["noise"] = _rounded(found.gain), _rounded(found.noise, 3)
 
     document.pop("baseline", None)
-    baseline = {
-        key: {name: _rounded(v) for name, v in value.items()} if isinstance(value, dict) else _rounded(value)
-        for key, value in calibration.baseline.model_dump().items()
-    }
-    return f"{tomlkit.dumps(document).rstrip()}\n\n{tomlkit.dumps({'baseline': baseline})}"
+    baseline = _rounded_table(calibration.baseline.model_dump(exclude={"spectra"}))
+    spectra = (_rounded_table(pair.model_dump(), 3) for pair in calibration.baseline.spectra)
+    tables = (f"\n[[baseline.spectra]]\n{tomlkit.dumps(pair)}" for pair in spectra)
+    return f"{tomlkit.dumps(document).rstrip()}\n\n{tomlkit.dumps({'baseline': baseline})}{''.join(tables)}"
+
+
+def _rounded_table(value: Any, digits: int = 6) -> Any:
+    if isinstance(value, dict):
+        return {key: _rounded_table(each, digits) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_rounded_table(each, digits) for each in value]
+    return _rounded(value, digits) if isinstance(value, float) else value
 
 
 def _seen_from(folder: Path, path: Path) -> str:

@@ -47,7 +47,7 @@ def calibrate(
     with replacing(destination, records) as file:
         announce_compilation()
         try:
-            calibration = fit(structure, samples)
+            calibration = fit(structure, samples, start)
         except InputError as error:
             raise InputError(f"cannot calibrate on {', '.join(map(str, records))}: {error}") from error
         file.write(calibrated_text(structure_file, calibration, destination))
@@ -62,7 +62,10 @@ def _print_report(structure: "Structure", found: "Calibration") -> None:
     for number, (before, after, damping) in enumerate(rows, 1):
         modes.add_row(str(number), f"{before:.3f}", f"{after:.3f}", f"{damping:.1%}")
     elements = new_table("Element", "Baseline / as written", "± (95 %)")
-    for name, stiffness in found.baseline.stiffness.items():
+    if found.baseline.whole_only:
+        scale = (found.frequencies_after_hz[0] / found.frequencies_before_hz[0]) ** 2
+        elements.add_row("overall", f"{scale:.3f}", "-")
+    for name, stiffness in {} if found.baseline.whole_only else found.baseline.stiffness.items():
         elements.add_row(name, f"{stiffness:.3f}", f"{half_width(found.stiffness_sd[name]):.3f}")
     channels = new_table("Channel", "Gain", "Noise", "Fit")
     for channel in structure.sensors.channels:
@@ -71,5 +74,7 @@ def _print_report(structure: "Structure", found: "Calibration") -> None:
             channels.add_row(channel.name, f"{fit.gain:.4g}", f"{fit.noise:.2g} {channel.unit}", share)
     out.print(modes, elements, channels)
     say("Fit is the share of a channel's motion that the model predicts from the input alone.")
+    ends = ", ".join(f"{end.overall.ratio:.2f} ± {half_width(end.overall.sd):.2f}" for end in found.replayed)
+    say(f"Check: a replay with this baseline ends at {ends} as a whole.")
     for notice in found.notices:
         say(f"Warning: {notice}", style="yellow")

@@ -27,6 +27,7 @@ from stiffwatch_ingest.errors import InputError
 if TYPE_CHECKING:
     from stiffwatch.monitoring.events.summary import Summary
     from stiffwatch.monitoring.results import Estimate
+    from stiffwatch.reporting.stiffness import AfterRun
 
 
 def replay(
@@ -46,7 +47,7 @@ def replay(
     from stiffwatch.monitoring.monitor import Monitor
     from stiffwatch.offline.playback import Playback
     from stiffwatch.reporting import history_file
-    from stiffwatch.reporting.stiffness import Replayed
+    from stiffwatch.reporting.stiffness import AfterRun, Replayed
     from stiffwatch_ingest.outputs import replacing
     from stiffwatch_ingest.records.time_range import TimeRange
 
@@ -76,37 +77,44 @@ def replay(
         if report_data_out:
             report_data_out.write(playback.report_data().model_dump_json())
 
+    summary, runs = playback.summary(), [AfterRun.of(*pair) for pair in playback.after_runs]
     if as_json:
-        summary, notices = playback.summary(), playback.notices()
-        result = Replayed.of(
-            monitor.estimate(), summary=summary, warnings=list(map(str, notices)), notices=notices
-        )
-        print(result.model_dump_json(indent=2))
+        notices = playback.notices()
+        lists = {"runs": runs, "warnings": list(map(str, notices)), "notices": notices}
+        print(Replayed.of(monitor.estimate(), summary=summary, **lists).model_dump_json(indent=2))
     else:
-        _print_result(monitor.estimate(), playback.summary(), calibrated=structure.baseline is not None)
+        _print_result(monitor.estimate(), summary, runs, calibrated=structure.baseline is not None)
 
 
-def _print_result(final: "Estimate", summary: "Summary", calibrated: bool) -> None:
+def _print_result(final: "Estimate", summary: "Summary", runs: list["AfterRun"], calibrated: bool) -> None:
+    from stiffwatch.monitoring.results import Status
+
     say(
         f"{final.structure}: {final.samples} samples, {final.time:.1f} s. First mode at {final.f1_hz:.3f} Hz."
     )
+    assert summary.overall
     table = new_table("Element", "Ratio", "95 % range", "Lowest", "Status", "Alarm", "First alarm")
-    for name, element in summary.elements.items():
-        after = element.after
+    groups = [(f"{name} (group)", group) for name, group in summary.groups.items()]
+    for name, change in [("overall", summary.overall), *groups, *summary.elements.items()]:
+        after = change.after
         table.add_row(
             name,
             f"{after.ratio:.3f}",
             "{:.2f}-{:.2f}".format(*ratio_range(after.ratio, after.sd)),
-            f"{element.lowest.ratio:.2f}" if element.lowest else "-",
+            f"{change.lowest.ratio:.2f}" if change.lowest else "-",
             after.status,
-            element.alarm,
-            "-" if element.first_alarm_time is None else f"{element.first_alarm_time:.1f} s",
-            style=ALARM_STYLES[element.alarm],
+            change.alarm,
+            "-" if change.first_alarm_time is None else f"{change.first_alarm_time:.1f} s",
+            style=ALARM_STYLES[change.alarm],
         )
     out.print(table)
+    for run in runs if len(runs) > 1 else ():
+        low, high = ratio_range(run.overall.ratio, run.overall.sd)
+        known = f"{run.f1_hz:.3f} Hz, overall {run.overall.ratio:.2f} ({low:.2f}-{high:.2f})"
+        say(f"After {run.name}: {'not known' if run.overall.status == 'unknown' else known}.")
     say(f"Inspection priority: {summary.priority}. {summary.finding}")
-    if final.hold_reason:
-        learned = [e.last_learned for e in final.elements.values() if e.last_learned is not None]
+    if final.hold_reason and final.overall.status != Status.TRACKING:
+        learned = [e.last_learned for e in final.subjects if e.last_learned is not None]
         since = f"Nothing was learned after {max(learned):.1f} s" if learned else "Nothing was learned"
         say(f"{since}: {final.hold_reason}.")
     for fault in summary.sensor_faults:

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from stiffwatch.estimation.constants import Records
 from stiffwatch_ingest.block import Floats
 
+WINDOW = 128  # reviews that are kept for spectra: about 16 periods
+NEVER_FITTED = 10.0  # a `best_variance` that bounds nothing
+
 
 class Hold(IntEnum):
     """Why the parameters are not being corrected."""
@@ -20,6 +23,7 @@ class Hold(IntEnum):
     QUIET = 4
     UNEXPLAINED = 5
     UNMOVED = 6
+    GAP = 7
 
 
 class Status(IntEnum):
@@ -41,6 +45,7 @@ CHANNEL_SETTINGS = [
 CHANNEL_STATE = [
     ("age", "i8"),  # samples since its filter started; 0 while it is stopped
     ("absent", "i8"),  # samples missing in a row
+    ("ringing", "i8"),  # samples for which a bridged gap still disturbs its filter
     ("offset", "f8"),
     ("raw1", "f8"),  # the last three samples
     ("raw2", "f8"),
@@ -66,22 +71,38 @@ PARAMETER_SETTINGS = [
     ("lowest", "f8"),
     ("highest", "f8"),
     ("freedom", "f8"),  # 1 for a ratio, more for damping
-    ("baseline_variance", "f8"),
-    ("amplification", "f8"),  # from the variance of the channels' errors to this parameter's
-    ("visible_amplification", "f8"),
 ]
 PARAMETER_STATE = [
     ("reviewed", "f8"),  # its value at the last review
     ("reviewed_variance", "f8"),
     ("trend", "f8"),  # the sum of its recent corrections
     ("trend_variance", "f8"),  # what that sum's variance would be if nothing had changed
-    ("lasting_variance", "f8"),  # from errors that do not average away
-    ("visible", "f8"),  # the part of the log ratio that the sensors can see
-    ("visible_sd", "f8"),
+]
+# An element, `overall` or a group. Values and variances are of the logarithm of its ratio.
+SUBJECT_SETTINGS = [
+    ("baseline_variance", "f8"),
+    ("amplification", "f8"),  # from the variance of the channels' errors to its own
+]
+SUBJECT_STATE = [
+    ("value", "f8"),  # the filter's, at the last review
+    ("variance", "f8"),
+    ("best", "f8"),  # the filter's, where the event fitted best
+    ("best_variance", "f8"),
+    ("measured", "f8"),  # by the latest slow measurement
+    ("measured_variance", "f8"),  # infinite if there is none
+    ("measured_amplitude", "f8"),
+    ("measured_until", "i8"),  # the sample at which it stops being news
+    ("filtered", "f8"),  # the filter's, while that was being measured
+    ("evidence", "i8"),  # what it was measured by
+    ("rests_on_measurement", "i8"),
+    ("correction", "f8"),  # to the filter's value
+    ("factor", "f8"),  # its exponential
+    ("sd", "f8"),  # as reported
     ("last_learned", "i8"),  # sample; -1 for never
 ]
 CHANNEL = np.dtype(CHANNEL_SETTINGS + CHANNEL_STATE, align=True)
 PARAMETER = np.dtype(PARAMETER_SETTINGS + PARAMETER_STATE, align=True)
+SUBJECT = np.dtype(SUBJECT_SETTINGS + SUBJECT_STATE, align=True)
 
 SHARED = np.dtype(
     [
@@ -119,14 +140,18 @@ class AdaptiveState(NamedTuple):
     shared: Records  # one SHARED
     channels: Records  # a CHANNEL for each
     parameters: Records
+    subjects: Records
     load_power: Floats  # of the estimated load on each mode
+    # A row for each of the last reviews, in a ring: the inputs, the responses, and the filter's log overall.
+    window: NDArray[np.float32]
+    weights: Floats  # from the log ratios to those of `overall`, at the last review, and of each group
     # Fixed.
     responses: NDArray[np.int64]  # their channels
     resonance: Floats
     direct: Floats  # responses × inputs: the squares of the influence coefficients
-    visible: Floats
     error_correlation: Floats  # near 1 for two elements that are easily taken for each other
     # Of the latest sample.
     inputs: Floats
+    measured_inputs: Floats  # NaN where another stands in
     residuals: Floats
     work: ReviewWorkspace

@@ -17,9 +17,8 @@ def compare_responses(adaptive: AdaptiveState, c: Record) -> None:
             adaptive.work.to_sort[count] = channel.misfit / (max(channel.power, channel.expected) + 1e-300)
             count += 1
     # With no channel left the prediction is no judge, and they must be able to return.
-    limit = (
-        max(c.disagreement**2, c.contrast**2 * median(adaptive.work.to_sort, count)) if count else math.inf
-    )
+    typical = median(adaptive.work.to_sort, count) if count and not c.whole_only else math.inf
+    limit = max(c.disagreement**2, c.contrast**2 * typical, (c.usual_contrast * c.usual_misfit) ** 2)
     for r in range(len(adaptive.responses)):
         channel = adaptive.channels[adaptive.responses[r]]
         level, quiet = max(channel.power, channel.expected), quiet_power(channel, c)
@@ -33,6 +32,7 @@ def compare_responses(adaptive: AdaptiveState, c: Record) -> None:
 def compare_inputs(adaptive: AdaptiveState, c: Record) -> None:
     """Between two channels that differ wildly, the responses have the casting vote."""
     for j in range(len(adaptive.inputs)):
+        others = _quietest_other_motion(adaptive, j, c)
         usable, loudest, quietest = 0, 0.0, math.inf
         power = resonance = 0.0
         for n in range(len(adaptive.channels)):
@@ -50,7 +50,12 @@ def compare_inputs(adaptive: AdaptiveState, c: Record) -> None:
 
         for n in range(len(adaptive.channels)):
             channel = adaptive.channels[n]
-            if channel.input != j or not is_settled(channel, c) or loudest < quiet_power(channel, c):
+            if channel.input != j or not is_settled(channel, c):
+                continue
+            if others > c.gross_factor**2 * max(c.gross_factor**2 * channel.power, quiet_power(channel, c)):
+                channel.disagreements = channel.disagreeing = c.disagreement_reviews
+                continue
+            if loudest < quiet_power(channel, c):
                 continue
             is_loud = channel.power**2 > loudest * quietest
             if split and usable < 3:
@@ -64,6 +69,16 @@ def compare_inputs(adaptive: AdaptiveState, c: Record) -> None:
                     usable > 0 and channel.misfit > limit**2 * max(channel.power, channel.expected),
                     c,
                 )
+
+
+@inlined
+def _quietest_other_motion(adaptive: AdaptiveState, j: int, c: Record) -> float:
+    """Supports move much alike, so a ground channel that is still while all the others shake is dead."""
+    quietest = math.inf
+    for channel in adaptive.channels:
+        if j < c.motions and 0 <= channel.input < c.motions and channel.input != j and is_usable(channel, c):
+            quietest = min(quietest, channel.power)
+    return quietest if math.isfinite(quietest) else 0.0
 
 
 @inlined

@@ -6,6 +6,8 @@ from stiffwatch.compiling import inlined
 from stiffwatch.estimation.constants import Record, Records
 from stiffwatch_ingest.block import Floats
 
+Memory = tuple[float, float, float, float]
+
 
 @inlined
 def condition(channel: Record, raw: float, c: Record) -> None:
@@ -16,9 +18,13 @@ def condition(channel: Record, raw: float, c: Record) -> None:
         if channel.absent > c.gap_samples or channel.age == 0:
             channel.age = 0
             return
+        if channel.absent > c.harmless_gap_samples:
+            channel.ringing = c.ringing_samples
         raw = channel.raw1
     else:
-        channel.absent = 0
+        if channel.absent and channel.age:
+            _close_gap(channel, raw, c)
+        channel.absent, channel.ringing = 0, max(channel.ringing - 1, 0)
     if channel.age == 0:
         channel.offset = channel.raw1 = channel.raw2 = channel.raw3 = raw
         channel.high1 = channel.high2 = channel.low1 = channel.low2 = 0.0
@@ -31,15 +37,30 @@ def condition(channel: Record, raw: float, c: Record) -> None:
     channel.roughness += rate * (rough * rough * (1 / 20) - channel.roughness)
     channel.raw3, channel.raw2, channel.raw1 = channel.raw2, channel.raw1, raw
 
-    x = (raw - channel.offset) * c.band_gain
-    high = x + channel.high1
-    channel.high1 = -2 * x - c.high_a1 * high + channel.high2
-    channel.high2 = x - c.high_a2 * high
-    low = high + channel.low1
-    channel.low1 = 2 * high - c.low_a1 * low + channel.low2
-    channel.low2 = high - c.low_a2 * low
-    channel.value = low
-    channel.power += c.power_rate * (low * low - channel.power)
+    memory = channel.high1, channel.high2, channel.low1, channel.low2
+    channel.value, memory = _band(raw - channel.offset, memory, c)
+    channel.high1, channel.high2, channel.low1, channel.low2 = memory
+    channel.power += c.power_rate * (channel.value**2 - channel.power)
+
+
+@inlined
+def _band(x: float, memory: Memory, c: Record) -> tuple[float, Memory]:
+    """One step of the two sections of `Band`."""
+    x *= c.band_gain
+    high = x + memory[0]
+    low = high + memory[2]
+    high1, high2 = -2 * x - c.high_a1 * high + memory[1], x - c.high_a2 * high
+    return low, (high1, high2, 2 * high - c.low_a1 * low + memory[3], high - c.low_a2 * low)
+
+
+@inlined
+def _close_gap(channel: Record, raw: float, c: Record) -> None:
+    """The gap was filled with the last sample. Leave the filter as if it had been a line to this one."""
+    memory = 0.0, 0.0, 0.0, 0.0
+    for k in range(1, channel.absent + 1):
+        memory = _band((raw - channel.raw1) * k / (channel.absent + 1), memory, c)[1]
+    channel.high1, channel.high2 = channel.high1 + memory[0], channel.high2 + memory[1]
+    channel.low1, channel.low2 = channel.low1 + memory[2], channel.low2 + memory[3]
 
 
 @inlined
@@ -58,7 +79,7 @@ def is_settled(channel: Record, c: Record) -> bool:
 
 @inlined
 def is_usable(channel: Record, c: Record) -> bool:
-    return is_settled(channel, c) and not channel.disagreeing
+    return is_settled(channel, c) and not channel.disagreeing and not channel.ringing
 
 
 @inlined
@@ -77,26 +98,35 @@ def compare(channel: Record, expected: float, c: Record) -> float:
 
 
 @inlined
-def combine_inputs(channels: Records, c: Record, inputs: Floats, to_sort: Floats) -> bool:
+def combine_inputs(channels: Records, c: Record, inputs: Floats, measured: Floats, to_sort: Floats) -> bool:
     """Each input is the median of its channels, which one bad channel in three cannot move.
 
-    False if there is no input, or one has no usable channel.
+    A ground motion with no channel is NaN in `measured`, and the mean of the others stands in for it.
+    False if there is no input, or nothing can stand for one.
     """
-    complete = len(inputs) > 0
+    complete, total, known = len(inputs) > 0, 0.0, 0
     for j in range(len(inputs)):
-        count = 0
+        count, bridged = 0, math.nan
         for n in range(len(channels)):
-            if channels[n].input == j and is_usable(channels[n], c):
-                to_sort[count] = channels[n].value
+            channel = channels[n]
+            if channel.input == j and is_usable(channel, c):
+                to_sort[count] = channel.value
                 count += 1
-        if count == 0:
-            complete = False
+            elif channel.input == j and is_settled(channel, c) and not channel.disagreeing:
+                bridged = channel.value
+        inputs[j] = measured[j] = median(to_sort, count) if count else bridged
+        if math.isnan(inputs[j]):
+            complete &= j < c.motions
             continue
-        inputs[j] = median(to_sort, count)
+        if j < c.motions:
+            total, known = total + inputs[j], known + 1
         for n in range(len(channels)):
             if channels[n].input == j:
                 compare(channels[n], inputs[j], c)
-    return complete
+    for j in range(c.motions if known < c.motions else 0):
+        if math.isnan(inputs[j]):
+            inputs[j] = total / max(known, 1)
+    return complete and (known > 0 or c.motions == 0)
 
 
 @inlined

@@ -14,6 +14,8 @@ from stiffwatch.model.structure import Structure
 Records: TypeAlias = NDArray[Any]
 Record: TypeAlias = Any  # one row of such an array; compiled code reads its fields as attributes
 
+WHOLLY_COMMON = 0.9999  # and not 1, which would make P singular
+
 
 def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tuning, adaptive: bool) -> Records:
     """The fields of `Tuning`, and those derived here. A `_rate` is the newest value's weight in a mean."""
@@ -21,8 +23,10 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
     review = max(1, round(tuning.review * period))
     review_seconds = review / structure.sample_rate
     damping = float(structure.damping.ratios(np.array([f1_hz]))[0])
-    usual_misfit = structure.baseline.misfit if structure.baseline else 0.0
-    gain_error = tuning.steady_error if structure.baseline else tuning.uncalibrated_error
+    baseline = structure.baseline
+    usual_misfit = baseline.misfit if baseline else 0.0
+    gain_error = tuning.steady_error if baseline else tuning.uncalibrated_error
+    common_share = usual_misfit**2 / (usual_misfit**2 + tuning.rough_misfit**2)
     high, low = band.sections
 
     def rate(periods: float, samples: int = 1) -> float:
@@ -30,11 +34,16 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
 
     counts = {
         "adaptive": adaptive,
-        "calibrated": structure.baseline is not None,
+        "calibrated": baseline is not None,
+        "whole_only": bool(baseline and baseline.whole_only),
+        "elements": len(structure.element_names),
+        "motions": structure.wiring.support_motions.shape[1],  # the inputs that are ground motions
         "review_samples": review,
         "settling_samples": round(tuning.settling * period),
         "warm_up_samples": round(tuning.warm_up * period),
-        "gap_samples": max(tuning.least_bridged_gap, round(tuning.bridged_gap * period)),
+        "harmless_gap_samples": max(tuning.least_harmless_gap, round(tuning.harmless_gap * period)),
+        "gap_samples": max(tuning.least_harmless_gap, round(tuning.bridged_gap * period)),
+        "ringing_samples": round(tuning.ringing * period),
         "disagreement_reviews": round(tuning.disagreement_time * period / review),
     }
     numbers = asdict(tuning) | {
@@ -47,8 +56,12 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
         "low_a1": low[4],
         "low_a2": low[5],
         "usual_misfit": usual_misfit,
-        "lasting_error": math.hypot(gain_error, tuning.error_per_misfit * usual_misfit),
-        "start_sd": tuning.first_sd if structure.baseline else tuning.first_sd_uncalibrated,
+        "lasting_error": math.hypot(gain_error, tuning.error_per_usual_misfit * usual_misfit),
+        "error_per_departure": min(tuning.misplaced_per_misfit * usual_misfit, tuning.most_misplaced),
+        "least_error": tuning.least_error_per_squared_misfit * usual_misfit**2,
+        "common_share": WHOLLY_COMMON if baseline and baseline.whole_only else common_share,
+        "baseline_square": (2 * math.pi * f1_hz) ** 2,
+        "start_sd": tuning.first_sd if baseline else tuning.first_sd_uncalibrated,
         # For each sample.
         "power_rate": rate(tuning.power_memory),
         "error_rate": rate(tuning.error_memory),
@@ -58,6 +71,7 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
         "ring_rate": rate(1 / (4 * math.pi * damping), review),  # as the first mode's energy decays
         "peak_rate": rate(tuning.peak_memory, review),
         "misfit_rate": rate(tuning.misfit_memory, review),
+        "settled_rate": rate(tuning.settled_memory, review),
         "trend_rate": rate(tuning.trend_memory, review),
         "noise_rate": review_seconds / tuning.noise_memory,
         "ambient_rate": review_seconds / tuning.ambient_memory,

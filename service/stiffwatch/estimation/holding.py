@@ -27,6 +27,8 @@ def decide_hold(adaptive: AdaptiveState, kf: Filter, model: Linearised, c: Recor
             quiet += quiet_power(channel, c)
             free += response**2
             unexplained += (channel.value - response) ** 2
+    if _is_after_gap(adaptive, c):
+        return Hold.GAP.value
     if quiet == 0:
         return Hold.NO_RESPONSE.value
     shared.free_power += c.review_power_rate * (free - shared.free_power)
@@ -46,6 +48,20 @@ def decide_hold(adaptive: AdaptiveState, kf: Filter, model: Linearised, c: Recor
     if power < c.least_response**2 * min(shared.free_power, shared.direct_power):
         return Hold.UNMOVED.value
     return Hold.NONE.value
+
+
+@inlined
+def _is_after_gap(adaptive: AdaptiveState, c: Record) -> bool:
+    """Whether a bridged gap disturbs all the channels of an input, or all the responses."""
+    for j in range(-1, len(adaptive.inputs)):
+        ringing = usable = False
+        for channel in adaptive.channels:
+            if channel.input == j:
+                ringing |= channel.ringing > 0 and channel.age > 0
+                usable |= is_usable(channel, c)
+        if ringing and not usable:
+            return True
+    return False
 
 
 @inlined

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stiffwatch.compiling import compiled, inlined, step
-from stiffwatch.estimation.adaptive_state import AdaptiveState, Hold, Status
-from stiffwatch.estimation.autodiff import VALUE
+from stiffwatch.estimation.adaptive_state import NEVER_FITTED, WINDOW, AdaptiveState, Hold, Status
 from stiffwatch.estimation.channel_agreement import compare_inputs, compare_responses
-from stiffwatch.estimation.conditioning import combine_inputs, condition, follow_noise, is_usable
+from stiffwatch.estimation.conditioning import combine_inputs, condition, follow_noise, is_settled, is_usable
 from stiffwatch.estimation.constants import Record, Records
 from stiffwatch.estimation.ekf import (
     Filter,
@@ -23,25 +22,25 @@ from stiffwatch.estimation.ekf import (
 from stiffwatch.estimation.holding import decide_hold
 from stiffwatch.estimation.linearisation import Basis, Linearised, linearise
 from stiffwatch.estimation.noise_model import Noise, apply_noise
-from stiffwatch.estimation.process_noise import assess, follow_worst_misfit, restrain, set_drift
+from stiffwatch.estimation.process_noise import is_untracked, restrain, set_drift
 from stiffwatch.estimation.residuals import adapt_noise, find_residuals, split_residuals, spread_motion
+from stiffwatch.estimation.uncertainty import age_estimates, assess, first_mode_ratio, follow_worst_misfit
 from stiffwatch_ingest.block import Floats
 
 
 class Rows(NamedTuple):
     """A row for each sample."""
 
-    f1_hz: Floats
-    ratio: Floats
+    ratio: Floats  # a column for each subject
     sd: Floats
-    # The same for the part of each log ratio that the sensors can see. Where they cannot tell two elements
-    # apart, both ratios are uncertain, and yet a loss in the pair is not.
-    visible: Floats
-    visible_sd: Floats
     status: NDArray[np.int8]
+    hold: NDArray[np.int8]
     disagreeing: NDArray[np.bool_]
     measured: Floats
     predicted: Floats
+
+    def part(self, start: int, stop: int) -> "Rows":
+        return Rows._make(column[start:stop] for column in self)
 
 
 @compiled
@@ -60,7 +59,9 @@ def track(
         for n in range(len(adaptive.channels)):
             condition(adaptive.channels[n], samples[k, n], c)
 
-        if combine_inputs(adaptive.channels, c, adaptive.inputs, adaptive.work.to_sort):
+        if combine_inputs(
+            adaptive.channels, c, adaptive.inputs, adaptive.measured_inputs, adaptive.work.to_sort
+        ):
             shared.observed += 1
             predict(kf, model, c.step, adaptive.inputs, shared.hold == Hold.NONE.value, shared.driven)
             find_residuals(adaptive, kf, c)
@@ -73,29 +74,32 @@ def track(
                 forget_motion(kf)
                 shared.observed, shared.hold = 0, Hold.STARTING.value
 
-        if not _is_sound(kf, adaptive):
+        sound = _is_sound(kf, adaptive)
+        if not sound:
             _recover(kf, adaptive, c)
         if _has_moved(kf, model, adaptive, c):
             linearise(basis, model)
-        if shared.samples % c.review_samples == 0 or shared.observed == 1:
-            _review(kf, model, noise, adaptive, c)
+        if shared.samples % c.review_samples == 0 or shared.observed == 1 or not sound:
+            _review(kf, model, noise, adaptive, constants)
         _report(kf, model, adaptive, c, rows, k)
         shared.samples += 1
 
 
 @step
-def _review(kf: Filter, model: Linearised, noise: Noise, adaptive: AdaptiveState, c: Record) -> None:
+def _review(kf: Filter, model: Linearised, noise: Noise, adaptive: AdaptiveState, constants: Records) -> None:
     """Everything that adapts, several times in each period of the first mode."""
-    shared = adaptive.shared[0]
+    c, shared = constants[0], adaptive.shared[0]
     for n in range(len(adaptive.channels)):
         follow_noise(adaptive.channels[n], c)
     if c.adaptive:
         compare_inputs(adaptive, c)
-        if shared.observed >= c.warm_up_samples:
+        if shared.observed >= c.warm_up_samples and shared.hold != Hold.GAP.value:
             compare_responses(adaptive, c)
         shared.hold = decide_hold(adaptive, kf, model, c) if shared.observed else _without_input(adaptive, c)
         adapt_noise(adaptive, model, noise, c)
-        set_drift(adaptive, kf, c)
+        untracked = shared.hold != Hold.NONE.value and is_untracked(adaptive, c)
+        set_drift(adaptive, kf, untracked, c)
+        age_estimates(adaptive, untracked, c)
         if shared.hold == Hold.NONE.value:
             follow_worst_misfit(adaptive, kf, c)
             if c.calibrated:
@@ -107,12 +111,23 @@ def _review(kf: Filter, model: Linearised, noise: Noise, adaptive: AdaptiveState
     if shared.observed == 1:
         spread_motion(adaptive, kf, model)
     apply_noise(kf, model, noise, c.step)
-    assess(adaptive, kf, c)
+    assess(adaptive, kf, model, constants)
     for p in range(len(adaptive.parameters)):
-        adaptive.parameters[p].reviewed, adaptive.parameters[p].reviewed_variance = (
-            kf.state[p],
-            kf.covariance[p, p],
-        )
+        parameter = adaptive.parameters[p]
+        parameter.reviewed, parameter.reviewed_variance = kf.state[p], kf.covariance[p, p]
+    _keep_for_spectra(adaptive, c)
+
+
+@inlined
+def _keep_for_spectra(adaptive: AdaptiveState, c: Record) -> None:
+    """Whether a response agrees with the model is of no concern to a check that uses none."""
+    row, inputs = adaptive.shared[0].samples // c.review_samples % WINDOW, len(adaptive.inputs)
+    for j in range(inputs):
+        adaptive.window[row, j] = adaptive.measured_inputs[j]
+    for r in range(len(adaptive.responses)):
+        channel = adaptive.channels[adaptive.responses[r]]
+        adaptive.window[row, inputs + r] = channel.value if is_settled(channel, c) else math.nan
+    adaptive.window[row, -1] = adaptive.subjects[c.elements].value
 
 
 @inlined
@@ -139,7 +154,7 @@ def _recover(kf: Filter, adaptive: AdaptiveState, c: Record) -> None:
     forget_motion(kf)
     for p in range(len(kf.drift)):
         for q in range(len(kf.drift)):
-            kf.covariance[p, q] = 0.0
+            kf.covariance[p, q] = c.common_share * c.widest**2 if max(p, q) < c.elements else 0.0
         kf.state[p] = kf.drift[p] = 0.0
     for p in range(len(adaptive.parameters)):
         parameter = adaptive.parameters[p]
@@ -149,6 +164,8 @@ def _recover(kf: Filter, adaptive: AdaptiveState, c: Record) -> None:
         channel = adaptive.channels[n]
         channel.age = 0
         channel.power = channel.peak = channel.roughness = channel.ambient_misfit = 0.0
+    for subject in adaptive.subjects:
+        subject.best_variance = NEVER_FITTED
     shared.free_power = shared.possible_power = shared.direct_power = 0.0
     shared.unexplained_power = shared.ambient_power = 0.0
     shared.observed, shared.hold = 0, Hold.STARTING.value
@@ -170,20 +187,25 @@ def _has_moved(kf: Filter, model: Linearised, adaptive: AdaptiveState, c: Record
 
 @inlined
 def _report(kf: Filter, model: Linearised, adaptive: AdaptiveState, c: Record, rows: Rows, k: int) -> None:
-    shared, square = adaptive.shared[0], model.first_mode[0, 0, VALUE]
-    for e in range(len(adaptive.visible)):
-        parameter = adaptive.parameters[e]
-        square += model.first_mode[0, 0, e] * (kf.state[e] - model.point[e])
-        ratio, sd = math.exp(kf.state[e]), math.sqrt(kf.covariance[e, e] + parameter.lasting_variance)
-        rows.ratio[k, e], rows.sd[k, e] = ratio, ratio * sd
-        rows.visible[k, e], rows.visible_sd[k, e] = parameter.visible, parameter.visible_sd
-        status, known = Status.UNKNOWN.value, sd < c.unknown_relative_sd and ratio * sd < c.unknown_sd
-        if known and shared.hold == Hold.NONE.value:
-            status, parameter.last_learned = Status.TRACKING.value, shared.samples
-        elif known and parameter.last_learned >= 0:
-            status = Status.HOLDING.value
-        rows.status[k, e] = status
-    rows.f1_hz[k] = math.sqrt(square) / (2 * math.pi)
+    shared = adaptive.shared[0]
+    for s in range(len(adaptive.subjects)):
+        subject = adaptive.subjects[s]
+        if s < c.elements:
+            ratio = subject.factor * math.exp(kf.state[s])
+        elif s == c.elements:
+            ratio = subject.factor * first_mode_ratio(kf, model, c)
+        else:
+            ratio = subject.factor * math.exp(subject.value)
+        rows.ratio[k, s], rows.sd[k, s] = ratio, ratio * subject.sd
+        status = Status.UNKNOWN.value
+        if subject.sd < c.unknown_relative_sd and ratio * subject.sd < c.unknown_sd:
+            fresh = shared.samples < subject.measured_until
+            if fresh or (shared.hold == Hold.NONE.value and not subject.rests_on_measurement):
+                status, subject.last_learned = Status.TRACKING.value, shared.samples
+            elif subject.last_learned >= 0:
+                status = Status.HOLDING.value
+        rows.status[k, s] = status
+    rows.hold[k] = shared.hold
     for n in range(len(adaptive.channels)):
         rows.disagreeing[k, n] = adaptive.channels[n].disagreeing > 0
     for r in range(len(adaptive.responses)):

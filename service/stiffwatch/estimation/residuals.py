@@ -19,8 +19,12 @@ def find_residuals(adaptive: AdaptiveState, kf: Filter, c: Record) -> None:
     """NaN for a channel that is left out. It is still compared, so that it can return."""
     for r in range(len(adaptive.responses)):
         channel = adaptive.channels[adaptive.responses[r]]
-        residual = compare(channel, kf.predicted[r], c) if is_settled(channel, c) else math.nan
-        adaptive.residuals[r] = math.nan if channel.disagreeing else residual
+        residual = (
+            compare(channel, kf.predicted[r], c)
+            if is_settled(channel, c) and not channel.ringing
+            else math.nan
+        )
+        adaptive.residuals[r] = residual if is_usable(channel, c) else math.nan
 
 
 @inlined

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from stiffwatch.estimation.autodiff import VALUE
 from stiffwatch.estimation.band import Band
@@ -11,10 +10,7 @@ from stiffwatch.estimation.linearisation import Linearised
 from stiffwatch.estimation.noise_model import modal_variances
 from stiffwatch_ingest.block import Floats
 
-# A change of the ratios counts as hidden when it changes the channels by under 1/40 of its own size:
-# a loss of 25 % then moves them less than a good sensor's error of gain.
-HIDDEN = 40.0
-INVOLVED = 0.1  # the share of an element that must lie in hidden changes for it to be named
+MOST_AMPLIFICATION = 400.0**2  # of a change that the sensors do not see at all
 
 
 @dataclass(frozen=True)
@@ -24,19 +20,11 @@ class Resolution:
     resonance: Floats  # responses × inputs: the power of a response for unit power of a broadband input
     # The covariance of the log ratios if each channel had an independent relative error of 1.
     amplification: Floats
-    visible: Floats  # takes log ratios to the part of them that the sensors see
 
     def error_correlation(self) -> Floats:
         """The squared correlation between the errors of each two log ratios."""
         variances = self.amplification.diagonal()
         return np.asarray(self.amplification**2 / np.outer(variances, variances))
-
-    def confounded(self) -> list[list[int]]:
-        """Groups of elements that cannot be told apart. A group of one cannot be seen at all."""
-        hidden = np.eye(len(self.visible)) - self.visible
-        involved = np.flatnonzero(hidden.diagonal() > INVOLVED)
-        count, labels = connected_components(np.abs(hidden[np.ix_(involved, involved)]) > INVOLVED / 2)
-        return [involved[labels == label].tolist() for label in range(count)]
 
 
 def resolve(model: Linearised, elements: int, band: Band) -> Resolution:
@@ -70,9 +58,8 @@ def resolve(model: Linearised, elements: int, band: Band) -> Resolution:
     information = (slopes.reshape(-1, elements).conj().T @ weighed.reshape(-1, elements)).real
 
     values, vectors = np.linalg.eigh(information)
-    visible = vectors[:, values > HIDDEN**-2]
-    amplification = vectors / (np.maximum(values, 0) + (10 * HIDDEN) ** -2) @ vectors.T
-    return Resolution(resonance, amplification, visible @ visible.T)
+    amplification = vectors / (np.maximum(values, 0) + 1 / MOST_AMPLIFICATION) @ vectors.T
+    return Resolution(resonance, amplification)
 
 
 def _grid(transition: Floats, sample_rate: float) -> Floats:

@@ -1,6 +1,7 @@
 """Setting up the kernel for a structure, and owning its state."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -11,9 +12,13 @@ from stiffwatch.compiling import specialised
 from stiffwatch.estimation.adaptive_state import (
     CHANNEL,
     CHANNEL_STATE,
+    NEVER_FITTED,
     PARAMETER,
     PARAMETER_STATE,
     SHARED,
+    SUBJECT,
+    SUBJECT_STATE,
+    WINDOW,
     AdaptiveState,
     Hold,
     ReviewWorkspace,
@@ -24,10 +29,13 @@ from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.constants import Records, make_constants
 from stiffwatch.estimation.ekf import STATE_FIELDS, new_filter
 from stiffwatch.estimation.kernel import Rows, track
-from stiffwatch.estimation.linearisation import DAMPING_PARAMETERS, linearise, new_linearisation
+from stiffwatch.estimation.linearisation import DAMPING_PARAMETERS, Linearised, linearise, new_linearisation
+from stiffwatch.estimation.measurement import Evidence, Measurement
 from stiffwatch.estimation.noise_model import new_noise
 from stiffwatch.estimation.resolution import Resolution, resolve
+from stiffwatch.estimation.subjects import Subjects, find_groups
 from stiffwatch.estimation.tuning import Tuning
+from stiffwatch.estimation.uncertainty import assess
 from stiffwatch.model.modes import Rayleigh
 from stiffwatch.model.reduction import reduce_structure
 from stiffwatch.model.structure import Structure
@@ -35,7 +43,6 @@ from stiffwatch_ingest.block import Floats
 
 NOISE_RANGE = 2.0  # the noise is followed within this factor of the calibrated value
 LEAST_NOISE = 1e-6  # m/s² or N, so that a noise-free simulation leaves the variances positive
-ROUNDED_AWAY = 1e-3  # entries of the visibility matrix that are not worth computing with
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ class FixedNoise:
 
 
 class Tracker:
-    """The filter of one structure: screened samples in, each element's ratio out."""
+    """The filter of one structure: screened samples in, each subject's ratio out."""
 
     def __init__(self, structure: Structure, tuning: Tuning, fixed: FixedNoise | None = None) -> None:
         structure.require_trackable()
@@ -67,6 +74,8 @@ class Tracker:
         )
         kf.state[: len(start)] = self.model.point[: len(start)] = start
         kf.covariance[: len(start), : len(start)] = np.diag(sd**2)
+        common = self.constants["common_share"][0] * (1 - np.eye(elements))
+        kf.covariance[:elements, :elements] += sd[0] ** 2 * common
         linearise(self.basis, self.model)
         responses, modes = len(reduced.sensors), reduced.modes
         self.noise = new_noise(responses, modes)
@@ -76,35 +85,37 @@ class Tracker:
             kf.drift[:elements], kf.drift[elements : len(start)] = fixed.drift, fixed.damping_drift
 
         resolution = resolve(self.model, elements, band)
-        parameters = _parameter_records(structure, f1, resolution, tuning)
+        self.subjects, subjects, weights = _subject_records(structure, resolution, self.model, self.constants)
+        parameters = _parameter_records(elements, f1, tuning)
         parameters["reviewed"], parameters["reviewed_variance"] = start, sd**2
         channels = _channel_records(structure)
+        sizes = len(channels), len(parameters), responses, responses, modes, modes
         self.adaptive = AdaptiveState(
             shared=np.zeros(1, SHARED),
             channels=channels,
             parameters=parameters,
-            load_power=np.zeros(reduced.modes),
+            subjects=subjects,
+            load_power=np.zeros(modes),
+            window=np.full((WINDOW, reduced.inputs + responses + 1), np.nan, np.float32),
+            weights=weights,
             responses=np.array(structure.wiring.response_channels, np.int64),
             resonance=np.ascontiguousarray(resolution.resonance),
-            direct=np.ascontiguousarray(reduced.sensors[:, reduced.modes :][:, : reduced.inputs] ** 2),
-            visible=np.where(np.abs(resolution.visible) > ROUNDED_AWAY, resolution.visible, 0.0),
+            direct=np.ascontiguousarray(reduced.sensors[:, modes:][:, : reduced.inputs] ** 2),
             error_correlation=resolution.error_correlation(),
             inputs=np.zeros(reduced.inputs),
-            residuals=np.zeros(len(reduced.sensors)),
-            work=ReviewWorkspace(
-                *map(np.zeros, (len(channels), len(parameters), responses, responses, modes, modes))
-            ),
+            measured_inputs=np.zeros(reduced.inputs),
+            residuals=np.zeros(responses),
+            work=ReviewWorkspace(*map(np.zeros, sizes)),
         )
         self.adaptive.shared["hold"], self.adaptive.shared["driven"] = Hold.STARTING, 1.0
-
-        self.latest = self._new_rows(1)
-        self.latest.f1_hz[:], self.latest.ratio[:], self.latest.sd[:] = f1, 1.0, sd[:elements]
-        self.latest.status[:] = 0
+        self.review_samples = int(self.constants["review_samples"][0])
         self._track: Callable[..., None] | None = None
         self._samples, self._hold, self._recoveries = (
             self.adaptive.shared[name] for name in ("samples", "hold", "recoveries")
         )
-        self.last_learned = parameters["last_learned"][:elements]  # the last sample of tracking, or -1
+        self.last_learned = subjects["last_learned"]  # the last sample of tracking, or -1
+        self.latest = self.new_rows(1)  # of the subjects alone
+        self.restate()
 
     @property
     def samples(self) -> int:
@@ -118,98 +129,119 @@ class Tracker:
     def recoveries(self) -> int:
         return int(self._recoveries.item())
 
-    def process(self, samples: Floats, starts_run: bool = False) -> Rows:
-        """`samples` has NaN wherever a channel is to be left out."""
+    def evidence(self) -> list[int]:
+        """What each subject's latest ratio rests on."""
+        subjects = self.adaptive.subjects
+        evidence = np.where(subjects["rests_on_measurement"], subjects["evidence"], Evidence.FILTER.value)
+        return list((evidence * (self.latest.status[0] != Status.UNKNOWN.value)).tolist())
+
+    def process(self, samples: Floats, starts_run: bool = False, rows: Rows | None = None) -> Rows:
+        """`samples` has NaN wherever a channel is to be left out. The results go into `rows`, if given."""
         samples = np.ascontiguousarray(samples, np.float64).reshape(len(samples), len(self.adaptive.channels))
         if starts_run:
-            self.adaptive.channels["age"] = 0
-        rows = self._new_rows(len(samples))
-        arguments = (
-            samples,
-            self.basis,
-            self.model,
-            self.filter,
-            self.noise,
-            self.adaptive,
-            self.constants,
-            rows,
-        )
-        self._track = self._track or specialised(track, *arguments)
-        self._track(*arguments)
+            self.adaptive.channels["age"] = self.adaptive.subjects["measured_until"] = 0
+        rows, parts = rows or self.new_rows(len(samples)), (self.basis, self.model, self.filter, self.noise)
+        self._track = self._track or specialised(track, samples, *parts, self.adaptive, self.constants, rows)
+        self._track(samples, *parts, self.adaptive, self.constants, rows)
         if len(samples):
             latest = self.latest
-            latest.f1_hz[0], latest.ratio[0] = rows.f1_hz[-1], rows.ratio[-1]
-            latest.sd[0], latest.status[0] = rows.sd[-1], rows.status[-1]
+            latest.ratio[0], latest.sd[0], latest.status[0] = rows.ratio[-1], rows.sd[-1], rows.status[-1]
         return rows
+
+    def window(self) -> Floats:
+        """The last `WINDOW` reviews, in order: the inputs, the responses, and the filter's log `overall`."""
+        newest = (self.samples - 1) // self.review_samples
+        return np.roll(self.adaptive.window, -newest - 1, axis=0).astype(np.float64)
+
+    def observe(self, measurement: Measurement, fresh_samples: int = 0) -> None:
+        """It counts from the next review, and as `tracking` for so many samples."""
+        for name, (ratio, sd) in measurement.ratios.items():
+            subject = self.adaptive.subjects[self.subjects.names.index(name)]
+            subject["measured"], subject["measured_variance"] = math.log(ratio), (sd / ratio) ** 2
+            subject["measured_amplitude"], subject["evidence"] = measurement.amplitude, measurement.evidence
+            subject["measured_until"], subject["last_learned"] = self.samples + fresh_samples, self.samples
+            filtered = measurement.filtered.get(name)
+            subject["filtered"] = math.log(filtered) if filtered else subject["value"]
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Views of all that carries over between samples, and no settings. After a change, `refresh`."""
+        adaptive = self.adaptive
         return {
             **{name: getattr(self.filter, name) for name in STATE_FIELDS},
-            "shared": self.adaptive.shared,
-            "channels": self.adaptive.channels[[name for name, _ in CHANNEL_STATE]],
-            "parameters": self.adaptive.parameters[[name for name, _ in PARAMETER_STATE]],
-            "load_power": self.adaptive.load_power,
-            **{f"latest_{name}": getattr(self.latest, name) for name in _LATEST_FIELDS},
+            **{name: getattr(adaptive, name) for name in ("shared", "load_power", "window")},
+            "channels": adaptive.channels[[name for name, _ in CHANNEL_STATE]],
+            "parameters": adaptive.parameters[[name for name, _ in PARAMETER_STATE]],
+            "subjects": adaptive.subjects[[name for name, _ in SUBJECT_STATE]],
+            **{f"latest_{name}": getattr(self.latest, name) for name in ("ratio", "sd", "status")},
             "point": self.model.point,
         }
 
     def refresh(self) -> None:
         linearise(self.basis, self.model)
 
-    def assume(self, element: int, ratio: float, sd: float, last_learned: int) -> None:
-        """Before the first sample, start an element from an earlier estimate, no surer than a new one."""
-        kf, parameter = self.filter, self.adaptive.parameters[element]
-        variance = max(kf.covariance[element, element], min(sd / ratio, self.constants["widest"][0]) ** 2)
-        kf.state[element] = self.model.point[element] = parameter["reviewed"] = np.log(ratio)
-        kf.covariance[element, element] = parameter["reviewed_variance"] = variance
-        parameter["last_learned"] = last_learned
-        self.latest.ratio[0, element], self.latest.sd[0, element] = ratio, ratio * np.sqrt(variance)
-        self.latest.status[0, element] = Status.HOLDING if last_learned >= 0 else Status.UNKNOWN
+    def restate(self, first: int = 0) -> None:
+        """Works out `latest` from the state, for the subjects from this one on."""
+        subjects, latest, c = self.adaptive.subjects, self.latest, self.constants[0]
+        assess(self.adaptive, self.filter, self.model, self.constants)
+        ratio = np.exp(subjects["value"] + subjects["correction"])
+        known = subjects["sd"] < np.minimum(c["unknown_relative_sd"], c["unknown_sd"] / ratio)
+        status = np.where(known & (self.last_learned >= 0), Status.HOLDING, Status.UNKNOWN)
+        latest.ratio[0, first:], latest.sd[0, first:] = ratio[first:], (ratio * subjects["sd"])[first:]
+        latest.status[0, first:] = status[first:]
 
-    def go_on_from(self, samples: int) -> None:
-        """After `assume`."""
-        count = self.basis.elements
+    def assume(self, ratios: Mapping[int, tuple[float, float]], samples: int) -> None:
+        """Before the first sample, start elements from an earlier ratio and sd, no surer than a new one."""
+        kf = self.filter
+        for e, (ratio, sd) in ratios.items():
+            parameter = self.adaptive.parameters[e]
+            variance = max(kf.covariance[e, e], min(sd / ratio, self.constants["widest"][0]) ** 2)
+            kf.state[e] = self.model.point[e] = parameter["reviewed"] = np.log(ratio)
+            kf.covariance[e, e] = parameter["reviewed_variance"] = variance
         self.adaptive.shared["samples"] = samples
-        self.adaptive.parameters["visible"][:count] = self.adaptive.visible @ self.filter.state[:count]
-        self.adaptive.parameters["visible_sd"][:count] = self.latest.sd[0] / self.latest.ratio[0]
         self.refresh()
-        self.latest.f1_hz[0] = np.sqrt(self.model.first_mode[0, 0, VALUE]) / (2 * np.pi)
+        self.restate()
 
-    def _new_rows(self, count: int) -> Rows:
-        elements, responses = (count, self.basis.elements), (count, len(self.adaptive.responses))
+    def new_rows(self, count: int) -> Rows:
+        subjects, responses = (count, len(self.adaptive.subjects)), (count, len(self.adaptive.responses))
         return Rows(
-            f1_hz=np.empty(count),
-            ratio=np.empty(elements),
-            sd=np.empty(elements),
-            visible=np.empty(elements),
-            visible_sd=np.empty(elements),
-            status=np.empty(elements, np.int8),
+            ratio=np.empty(subjects),
+            sd=np.empty(subjects),
+            status=np.empty(subjects, np.int8),
+            hold=np.empty(count, np.int8),
             disagreeing=np.empty((count, len(self.adaptive.channels)), np.bool_),
             measured=np.empty(responses),
             predicted=np.empty(responses),
         )
 
 
-_LATEST_FIELDS = ("f1_hz", "ratio", "sd", "status")
-
-
-def _parameter_records(structure: Structure, f1_hz: float, resolution: Resolution, tuning: Tuning) -> Records:
-    names = structure.element_names
-    records = np.zeros(len(names) + DAMPING_PARAMETERS, PARAMETER)
-    ratios, damping = records[: len(names)], records[len(names) :]
+def _parameter_records(elements: int, f1_hz: float, tuning: Tuning) -> Records:
+    records = np.zeros(elements + DAMPING_PARAMETERS, PARAMETER)
+    ratios, damping = records[:elements], records[elements:]
     ratios["lowest"], ratios["highest"] = np.log([tuning.lowest_ratio, tuning.highest_ratio])
     for bound, share in (("lowest", tuning.lowest_damping), ("highest", tuning.highest_damping)):
         damping[bound] = np.log(astuple(Rayleigh.from_shares(share, share, f1_hz)))
     ratios["freedom"], damping["freedom"] = 1.0, tuning.damping_freedom
-    if structure.baseline:
-        ratios["baseline_variance"] = [structure.baseline.stiffness_sd.get(name, 0.0) ** 2 for name in names]
-    ratios["amplification"] = resolution.amplification.diagonal()
-    ratios["visible_amplification"] = (
-        resolution.visible @ resolution.amplification @ resolution.visible
-    ).diagonal()
-    records["last_learned"] = -1
     return records
+
+
+def _subject_records(
+    structure: Structure, resolution: Resolution, model: Linearised, constants: Records
+) -> tuple[Subjects, Records, Floats]:
+    """With the weights that take the elements' log ratios to those of `overall` and the groups."""
+    names, c = structure.element_names, constants[0]
+    error = max(c["error_per_misfit"] * c["usual_misfit"], c["uncalibrated_error"])
+    most_amplification = math.inf if c["whole_only"] else (c["useful_sd"] / error) ** 2
+    subjects, groups = find_groups(names, resolution, most_amplification)
+    weights = np.vstack([model.first_mode[0, 0, : len(names)] / model.first_mode[0, 0, VALUE], groups])
+    records = np.zeros(len(subjects.names), SUBJECT)
+    every = np.vstack([np.eye(len(names)), weights])
+    records["amplification"] = (every @ resolution.amplification * every).sum(axis=1)
+    if structure.baseline:
+        sds = [1e3 if c["whole_only"] else structure.baseline.stiffness_sd.get(name, 0.0) for name in names]
+        records["baseline_variance"][: len(names)] = np.square(sds)
+    records["best_variance"], records["measured_variance"] = NEVER_FITTED, math.inf
+    records["factor"], records["last_learned"] = 1.0, -1
+    return subjects, records, weights
 
 
 def _channel_records(structure: Structure) -> Records:

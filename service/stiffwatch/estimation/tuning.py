@@ -18,8 +18,10 @@ class Tuning:
     # Times, in periods.
     settling: float = 3.0  # until a channel's filter has forgotten its start
     warm_up: float = 2.0  # from then until the motion is known well enough to learn from
-    bridged_gap: float = 0.1  # a gap this short is filled with the last sample, which the band smooths over
-    least_bridged_gap: int = 4  # samples: enough for the longest spike
+    harmless_gap: float = 0.12  # a gap is filled with the last sample, and the band smooths over this much
+    least_harmless_gap: int = 4  # samples: enough for the longest spike
+    bridged_gap: float = 1.5  # after a longer gap the channel starts again
+    ringing: float = 1.0  # for which any other gap disturbs the band's filter
     review: float = 0.125  # between two looks at the noise, the holds and the channels
     power_memory: float = 0.55  # of mean squares; short, so that the fit recovers as soon as it is right
     error_memory: float = 0.11  # of the two parts of the residual; shorter, to catch a fault as it begins
@@ -27,6 +29,7 @@ class Tuning:
     roughness_memory: float = 5.0
     trend_memory: float = 1.6  # over which a ratio's corrections are summed
     misfit_memory: float = 1.4  # for which a poor fit keeps the ranges wide
+    settled_memory: float = 0.6  # of motion as strong as the event's peak, that outdates its best fit
     disagreement_time: float = 3.0  # for which a channel must disagree to be left out, or agree to return
 
     # Times, in seconds.
@@ -53,6 +56,7 @@ class Tuning:
     ambient_margin: float = 2.3  # times the mean ambient motion, which comes in bursts
     ambient_misfit_margin: float = 8.0  # the same for the residuals that it leaves
     strong_motion: float = 1.0  # m/s² r.m.s.: more than traffic gives, and enough to do damage
+    harmless_motion: float = 0.2  # m/s² r.m.s. of a response, which hardly softens a structure
 
     # How fast the ratios may move. Standard deviations are of logarithms, and rates are for one period.
     first_sd: float = 0.03  # of a calibrated ratio: temperature moves it this much
@@ -66,6 +70,7 @@ class Tuning:
     most_evidence: float = 5.8
     noise_margin: float = 3.4  # times a channel's noise: a residual up to this is no misfit
     widest: float = 0.33  # beyond it the linearisation would fail
+    rough_misfit: float = 0.15  # of a calibration, at which half of the ratios' drift is common to them all
     damping_freedom: float = 2.75  # times as fast and as far: yielding multiplies the damping
     usual_rise: float = 0.1  # above a calibrated baseline, as in a frost; damage never stiffens
     rise_sd: float = 0.05  # of the belief, renewed each period, that a ratio is no higher than that
@@ -78,6 +83,7 @@ class Tuning:
     # When a channel disagrees.
     disagreement: float = 0.25  # residual over motion
     contrast: float = 3.0  # and times that of the typical channel, since damage upsets them all
+    usual_contrast: float = 6.0  # and times the calibration's misfit, which is the model's fault
     pair_disagreement: float = 0.5  # of two ground channels, from their mean
     gross_factor: float = 6.0  # times too large or too small: left out at once
 
@@ -85,10 +91,24 @@ class Tuning:
     steady_error: float = 0.0005
     uncalibrated_error: float = 0.01  # a sensor's gain, by its data sheet
     error_per_loss: float = 0.005  # for each unit of the largest log ratio: damage is never quite as modelled
-    error_per_misfit: float = 0.2  # of the misfit, in the calibration and now
+    error_per_misfit: float = 0.2  # of the present misfit
+    error_per_usual_misfit: float = 0.12  # of the calibration's, most of which cancels while nothing changes
+    misplaced_per_misfit: float = 4.0  # share of a local loss that may lie elsewhere, for each unit of that
+    most_misplaced: float = 0.15
+    least_error_per_squared_misfit: float = 8.0  # of an element's log ratio, from the calibration's misfit
+    tail_share: float = 0.1  # of the event's peak, below which motion does not outdate its best fit
     error_per_squared_misfit: float = 1.2  # no stiffness fits a faulty input, so none is claimed
     error_per_rise: float = 1.5  # of a log ratio, for each unit by which it has just risen
     no_fit: float = 0.6  # a misfit at which the ratios mean nothing, however low, and raise no alarm
     largest_error: float = 0.5  # of a log ratio, however little the sensors see of it
+    useful_sd: float = 0.1  # of a log ratio; elements that would be less sure are reported in groups too
     unknown_sd: float = 0.15  # of a ratio; beyond it, a sound element and a damaged one look alike
     unknown_relative_sd: float = 0.35  # beyond it the range spans a factor of four
+
+    # The shift of the measured spectra. Misfits are of the logarithm of a spectral ratio.
+    spectral_memory: float = 20.0  # windows
+    spectral_freedom: float = 16.0  # independent values in the band: one for each period of a window
+    spectral_outlier: float = 0.8  # a machine's tone, or a notch, counts as no further off than this
+    least_spectral_misfit: float = 0.1  # two records never agree better
+    least_spectral_sd: float = 0.025  # of log `overall`: local damage moves each mode differently
+    outgrown: float = 2.0  # times the strongest motion that a measurement has seen, which outdates it

@@ -57,7 +57,7 @@ def band_limited(record: Record, sample_rate: float, backwards: bool = False) ->
     tuning = Tuning()
     band = Band.around(record.peak_hz, sample_rate, tuning)
     inputs, responses = in_band(record.inputs, band), in_band(record.filled, band)
-    gaps = long_gaps(record.responses, tuning.least_bridged_gap - 1)
+    gaps = long_gaps(record.responses, tuning.least_harmless_gap - 1)
     settling = np.ones(round(tuning.settling * sample_rate / record.peak_hz))
     responses[signal.lfilter(settling, 1, gaps.astype(float), axis=0) > 0.5] = np.nan
     return inputs, responses

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field
 
+from stiffwatch.model.baseline import Baseline
 from stiffwatch.model.bridge import Bridge
 from stiffwatch.model.checks import require_stable
 from stiffwatch.model.frame import Frame
@@ -24,22 +24,12 @@ from stiffwatch.model.shear import Shear
 from stiffwatch.model.wiring import Wiring, wire_channels
 from stiffwatch_ingest.channels import Sensors, sensors_from_table
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.settings import KeyProblem, Positive, Section, read_toml, suggest, validate
+from stiffwatch_ingest.settings import KeyProblem, read_toml, suggest, validate
 
 KINDS: dict[str, type[ModelKind]] = {"shear": Shear, "frame": Frame, "bridge": Bridge, "matrices": Matrices}
 
 SAMPLES_PER_PERIOD = 5  # the fewest with which the first mode can be followed
 MOST_DAMPING = 0.5
-
-
-class Baseline(Section):
-    """What `calibrate` found."""
-
-    stiffness: dict[str, Positive] = Field(default_factory=dict)  # relative to the model as written
-    stiffness_sd: dict[str, Positive] = Field(default_factory=dict)  # relative to the baseline
-    misfit: Annotated[float, Field(ge=0, le=2)] = 0.0  # the filter's relative prediction error
-    mass_damping: Positive  # 1/s
-    stiffness_damping: Positive  # s
 
 
 @dataclass(frozen=True)
@@ -98,6 +88,8 @@ class Structure:
         wiring = self.wiring.input_channels, self.wiring.force_dofs, self.wiring.response_dofs
         digest = hashlib.sha256(json.dumps([self.sample_rate, channels, wiring, self.element_names]).encode())
         digest.update(self.model.fingerprint().encode())
+        for pair in self.baseline.spectra if self.baseline else ():
+            digest.update(pair.model_dump_json().encode())
         loads = self.model.assemble().coupling @ self.wiring.support_motions
         rest = [self.damping.mass, self.damping.stiffness, *np.abs(loads).sum(axis=0)]
         digest.update(np.array(rest, "<f4").tobytes())

@@ -6,7 +6,7 @@ NumPy's own archive would take longer to write than the filter takes to run.
 import functools
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,8 @@ def unpack(checkpoint: bytes) -> tuple[Arrays, str]:
                 dtype.names = tuple(RENAMED.get(field, field) for field in dtype.names)
         arrays[name] = np.frombuffer(content, dtype, int(np.prod(shape)), offset).reshape(shape)
         offset += arrays[name].nbytes
+    if description["version"] == 1 and "tracker.parameters" in arrays:  # its last two are the damping
+        arrays["tracker.subjects"] = arrays["tracker.parameters"][["last_learned"]][:-2]
     return arrays, description["fingerprint"]
 
 
@@ -63,12 +65,17 @@ def flattened(parts: Mapping[str, Arrays]) -> dict[str, NDArray[Any]]:
     return {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
 
-def copy_into(targets: Arrays, saved: Arrays) -> None:
-    """Records go field by field, so that a field added in a later release keeps its starting value."""
-    if any(name in saved and saved[name].shape != target.shape for name, target in targets.items()):
+def copy_into(targets: Arrays, saved: Arrays, resizable: Collection[str] = ()) -> None:
+    """Records go field by field, so that a field added in a later release keeps its starting value.
+
+    Of the `resizable` arrays, as much is copied as both have.
+    """
+    names = targets.keys() & saved.keys()
+    if any(saved[name].shape != targets[name].shape for name in names if name not in resizable):
         raise InputError("its checkpoint is of a model of another size.")
-    for name in targets.keys() & saved.keys():
-        target, source = targets[name], saved[name]
+    for name in names:
+        common = tuple(map(slice, map(min, targets[name].shape, saved[name].shape)))
+        target, source = targets[name][common], saved[name][common]
         if target.dtype.names is None:
             target[...] = source
         for field in set(target.dtype.names or ()) & set(source.dtype.names or ()):

@@ -7,14 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.identification.results import Identification
+from stiffwatch.identification.results import Identification, Measured
+from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.alarms.levels import level_of
-from stiffwatch.monitoring.events.summary import ElementChange, Summary, Value, judge
+from stiffwatch.monitoring.events.finding import judge
+from stiffwatch.monitoring.events.summary import ElementChange, Summary, Value
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import ALARM_WORDS, AlarmLevel, ElementEstimate, Status
 from stiffwatch.monitoring.status.description import Description
-from stiffwatch.offline.playback import Playback, qualify
+from stiffwatch.offline.playback import Playback, distrust
 from stiffwatch.reporting.curves import Curves, InputCurve
 from stiffwatch.reporting.report_data import RecordFile, ReportData
 from stiffwatch_ingest.records.files import group_runs
@@ -30,18 +32,26 @@ def report_data_of(
     else:
         report_data = _untracked(structure, found, records, time_range)
     summary, tuning = report_data.summary, Tuning()
-    summary.f1_hz_after = found.f1_hz.value
-    for name, measured in found.ratios.items():
+
+    def change(measured: Measured, limits: tuple[float, float]) -> ElementChange:
         is_vague = measured.sd > min(tuning.unknown_sd, tuning.unknown_relative_sd * measured.value)
         value = Value(ratio=measured.value, sd=measured.sd, status="unknown" if is_vague else "tracking")
-        alarm = ALARM_WORDS[level_of(measured.value, measured.sd, structure.limits.of(name))]
-        summary.elements[name] = ElementChange(
+        alarm = ALARM_WORDS[level_of(measured.value, measured.sd, limits)]
+        return ElementChange(
             before=value, lowest=value, after=value, alarm=alarm, highest_alarm=alarm, first_alarm_time=None
         )
-    summary.priority, summary.finding = judge(summary)
+
+    baseline_hz = float(natural_modes(structure.model, 1).frequencies_hz[0])
+    overall = (found.f1_hz.value / baseline_hz) ** 2
+    summary.overall = change(
+        Measured(overall, 2 * overall * found.f1_hz.sd / found.f1_hz.value), structure.limits.of_overall()
+    )
+    summary.elements = {name: change(m, structure.limits.of(name)) for name, m in found.ratios.items()}
+    summary.groups, summary.notices = {}, distrust(report_data.notices)
+    summary.f1_hz_before, summary.f1_hz_after = baseline_hz, found.f1_hz.value
+    judge(summary, over_time=False)
     if found.warnings:
         summary.finding += " This is only a guide: see the warning."
-    qualify(summary, report_data.notices)
     report_data.kind, report_data.warnings = "identification", [*report_data.warnings, *found.warnings]
     report_data.iterations = dict(zip(found.ratios, found.iterations.T.tolist(), strict=True))
     return report_data

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.events.intensity import IntensityMeasures
-from stiffwatch.monitoring.events.summary import PRIORITIES, Summary
-from stiffwatch.monitoring.events.summary_builder import SummaryBuilder, moment_of
+from stiffwatch.monitoring.events.summary import Summary
+from stiffwatch.monitoring.events.summary_builder import SummaryBuilder
 from stiffwatch.monitoring.monitor import Monitor
-from stiffwatch.monitoring.results import History
+from stiffwatch.monitoring.results import Estimate, History
 from stiffwatch.monitoring.status.description import Description
 from stiffwatch.monitoring.waveforms import Waveforms
 from stiffwatch.reporting.curves import Curves
@@ -23,16 +22,22 @@ from stiffwatch_ingest.records.files import RecordSource, Run, as_runs
 from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 
 MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only the peaks are
+SPOILING = {"out_of_step": "the channels are out of step", "ground_unit": "the ground's unit looks wrong"}
 
 
-def qualify(summary: Summary, notices: Sequence[Notice]) -> None:
+def distrust(notices: Sequence[Notice]) -> list[Notice]:
     """A finding is often read alone, so it must not sound surer than the notices on its files."""
-    if any(notice.code == "out_of_step" for notice in notices):
-        summary.priority = max(summary.priority, "unknown", key=PRIORITIES.index)
-        summary.finding = f"Do not trust this result: the channels are out of step. {summary.finding}"
+    codes = {notice.code for notice in notices}
+    return [
+        Notice(code, f"Do not trust this result: {cause}.")
+        for code, cause in SPOILING.items()
+        if code in codes
+    ]
 
 
 class Playback:
+    """Consecutive runs, and what a monitor made of them."""
+
     def __init__(
         self, structure: Structure, records: Sequence[RecordSource], time_range: TimeRange = WHOLE
     ) -> None:
@@ -41,6 +46,7 @@ class Playback:
         self._runs = as_runs(records, structure.sensors, time_range)
         self._traces: list[Waveforms] = []
         self._stride = 1
+        self.after_runs: list[tuple[str, Estimate]] = []
 
     @property
     def length(self) -> int:
@@ -49,21 +55,21 @@ class Playback:
 
     def play(self, monitor: Monitor, for_report: bool) -> Iterator[History]:
         """The history in pieces, so that a long file needs no more memory than a short one."""
-        intensity = IntensityMeasures(self._structure, monitor.baseline_f1_hz)
-        self._summary_builder = SummaryBuilder(
-            self._structure, intensity.measures, moment_of(monitor.estimate())
-        )
-        for block in (block for run in self._runs for block in self._blocks(run)):
-            first, history = monitor.samples, monitor.process(block.samples, block.starts_run)
-            self._summary_builder.add(history, intensity.read(history, block.starts_run), 0, len(history))
-            if for_report:
-                self._keep(Waveforms.of(first, [block.samples], [history]))
-            yield history
+        self._summary_builder = builder = SummaryBuilder(monitor)
+        for number, run in enumerate(self._runs, 1):
+            for block in self._blocks(run):
+                first, history = monitor.samples, monitor.process(block.samples, block.starts_run)
+                builder.add(history, 0, len(history))
+                if for_report:
+                    self._keep(Waveforms.of(first, [block.samples], [history]))
+                yield history
+            builder.coverage.end_run()
+            self.after_runs.append(
+                (run.name if isinstance(run, Run) else f"run {number}", monitor.estimate())
+            )
 
     def summary(self) -> Summary:
-        summary = self._summary_builder.summary()
-        qualify(summary, self.notices())
-        return summary
+        return self._summary_builder.summary(distrust(self.notices()))
 
     def notices(self) -> list[Notice]:
         return list(dict.fromkeys(n for run in self._runs if isinstance(run, Run) for n in run.notices))

@@ -31,7 +31,8 @@ class _ResultBuffer:
         self._columns: list[NDArray[Any]] = []  # the samples, and then the fields of `History`
 
     def append(self, samples: Floats, history: History) -> None:
-        parts, start = (samples, *vars(history).values()), self.count
+        parts, start = (samples, *history.arrays()), self.count
+        self._elements = history.elements
         self.count += len(samples)
         if not self._columns or self.count > len(self._columns[0]):
             rows = max(self.count + start, FIRST_ROWS)
@@ -45,7 +46,7 @@ class _ResultBuffer:
 
     def since(self, sample: int) -> tuple[Floats, History]:
         samples, *results = (column[sample - self.first : self.count] for column in self._columns)
-        return samples, History(*results)
+        return samples, History.of(results, self._elements)
 
 
 class Pipeline:
@@ -77,7 +78,7 @@ class Pipeline:
             history = self.monitor.process(samples, self._starts_run and len(samples) == self._count)
             self._queued = []
             self._results.append(samples, history)
-            if (levels := history.alarms[-1].tobytes()) != self._levels:
+            if (levels := history.subject_alarms[-1].tobytes()) != self._levels:
                 self._levels = levels
                 self._detect()
 

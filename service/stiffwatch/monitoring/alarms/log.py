@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from stiffwatch.estimation.subjects import OVERALL
 from stiffwatch.monitoring.events.summary import ElementChange, Summary, describe
 from stiffwatch.monitoring.results import ALARM_WORDS, HEALTH_WORDS
 
-AlarmKind = Literal["stiffness", "sensor", "silence", "system"]
+AlarmKind = Literal["stiffness", "sensor", "silence", "system", "coverage"]
 AlarmState = Literal["provisional", "confirmed", "standing", "recovered"]
 Severity = Literal["warning", "critical"]
 
@@ -16,6 +17,8 @@ FURTHER_LOSS = 0.85  # a ratio that has moved by this factor since its alarm was
 
 @dataclass(frozen=True)
 class Instant:
+    """When something happened, by the structure's samples and by the clock."""
+
     sample: int
     time: float
     utc: float
@@ -23,10 +26,12 @@ class Instant:
 
 @dataclass(frozen=True)
 class Alarm:
+    """One revision of an alarm."""
+
     structure: str
     key: str  # the same whenever the same samples are processed
     kind: AlarmKind
-    subject: str  # an element or a channel
+    subject: str  # an element, `overall`, a channel, or the code of a notice
     level: Severity
     state: AlarmState
     message: str
@@ -40,6 +45,8 @@ class Alarm:
 
 
 class AlarmLog:
+    """A structure's standing alarms, and their changes that have yet to be stored."""
+
     def __init__(self, structure: str, standing: Iterable[Alarm] = ()) -> None:
         self._structure = structure
         self._standing = {(alarm.kind, alarm.subject, alarm.state): alarm for alarm in standing}
@@ -54,20 +61,31 @@ class AlarmLog:
         provisional, confirmed = self._of_element(element)
         if level > max(_rank(provisional), _rank(confirmed)):
             severity: Severity = "critical" if level > 1 else "warning"
-            message = f"{element} has fallen to {ratio:.0%} of its stiffness while the structure shakes."
+            message = f"{_named(element, True)} has fallen to {ratio:.0%} of its stiffness in the shaking."
             if provisional:
                 self._change(provisional, level=severity, message=message, lowest_ratio=ratio)
             else:
                 self._open("stiffness", element, severity, "provisional", message, at, lowest_ratio=ratio)
 
-    def settle(self, summary: Summary, at: Instant) -> None:
-        """The shaking has ended."""
-        for element, change in summary.elements.items():
+    def settle(self, summary: Summary, overall: str, at: Instant) -> None:
+        """The shaking has ended. `overall` is the subject that stands for the whole structure."""
+        for notice in summary.notices:
+            message = f"{notice.message} A loss of stiffness may have gone unseen: inspect as usual."
+            ended = {"confirmed_utc": at.utc, "ended_utc": at.utc}
+            self._open("coverage", notice.code, "warning", "confirmed", message, at, **ended)
+        groups = {element: name for name, group in summary.groups.items() for element in group.elements}
+        for element, change in (
+            summary.elements | ({overall: summary.overall} if summary.overall else {})
+        ).items():
             provisional, confirmed = self._of_element(element)
             lowest = min(change.after.ratio, (change.lowest or change.after).ratio)
             ratios: dict[str, Any] = {"lowest_ratio": lowest, "settled_ratio": change.after.ratio}
             if change.alarm != "none" and _is_news(change, confirmed):
-                message = f"After the shaking, {element} has {describe(change.after)}."
+                message = f"After the shaking, {_named(element)} has {describe(change.after)}."
+                if element in groups and change.after.status == "unknown":
+                    group = summary.groups[groups[element]]
+                    message = f"After the shaking, {groups[element]} has {describe(group.after)}. "
+                    message += f"The sensors cannot tell {element} from the rest of it."
                 if confirmed:
                     self._change(confirmed, news=False, ended_utc=at.utc)
                 ratios["confirmed_utc"] = at.utc
@@ -78,7 +96,7 @@ class AlarmLog:
                 else:
                     self._open("stiffness", element, change.alarm, "confirmed", message, at, **ratios)
             elif provisional:
-                message = f"{element} fell to {lowest:.0%} of its stiffness, "
+                message = f"{_named(element, True)} fell to {lowest:.0%} of its stiffness, "
                 message += f"and came back to {change.after.ratio:.0%}."
                 self._change(provisional, state="recovered", message=message, ended_utc=at.utc, **ratios)
             if change.alarm == "none":
@@ -89,7 +107,7 @@ class AlarmLog:
         if level < _rank(self._of_element(element)[1]):
             self.lift(element, at)
             if level:
-                message = f"{element} has come back to {ratio:.0%} of its stiffness."
+                message = f"{_named(element, True)} has come back to {ratio:.0%} of its stiffness."
                 values = {"lowest_ratio": ratio, "settled_ratio": ratio, "confirmed_utc": at.utc}
                 self._open("stiffness", element, "warning", "confirmed", message, at, **values)
 
@@ -162,6 +180,10 @@ class AlarmLog:
             self._standing[alarm.kind, alarm.subject, alarm.state] = alarm
         self.changes.append(alarm)
         self.news += [alarm] * news
+
+
+def _named(subject: str, first: bool = False) -> str:
+    return subject if subject != OVERALL else f"{'The' if first else 'the'} structure as a whole"
 
 
 def _rank(alarm: Alarm | None) -> int:

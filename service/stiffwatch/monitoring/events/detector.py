@@ -8,17 +8,18 @@ from numpy.typing import NDArray
 
 from stiffwatch.monitoring import checkpoint
 from stiffwatch.monitoring.alarms.log import AlarmLog, Instant
-from stiffwatch.monitoring.events.intensity import IntensityMeasures, Readings
 from stiffwatch.monitoring.events.summary import Summary
 from stiffwatch.monitoring.events.summary_builder import SummaryBuilder, moment_at, moment_of
 from stiffwatch.monitoring.events.trigger import Trigger
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import History
 
+_BY_SUBJECT = ("references", "trigger.levels", "summary.before", "summary.after", "summary.extremes")
+
 
 @dataclass(frozen=True)
 class Event:
-    """Positions count the structure's samples."""
+    """A spell of shaking. Positions count the structure's samples."""
 
     structure: str
     first: int  # of the waveform
@@ -37,11 +38,11 @@ class EventDetector:
         self._structure = structure = monitor.structure
         self._alarm_log, self._fingerprint = alarm_log, structure.fingerprint()
         now = moment_of(monitor.estimate())
-        self._intensity = IntensityMeasures(structure, monitor.baseline_f1_hz)
-        self._trigger = Trigger(structure)
+        self._subjects, self._intensity = monitor.subjects, monitor.intensity
+        self._trigger = Trigger(structure, len(now))
         self._trigger.levels[:] = now["alarm"]
         self._trigger.faults[:] = [alarm_log.stands("sensor", name) for name in structure.channel_names]
-        self._summary_builder = SummaryBuilder(structure, self._intensity.measures, now)
+        self._summary_builder = SummaryBuilder(monitor)
         self._references = np.stack([now, now])  # the older one is from before any shaking began
         self._run_start = np.array([monitor.samples])
         self._event: Event | None = None
@@ -49,9 +50,8 @@ class EventDetector:
         self._latest = Instant(monitor.samples - 1, 0.0, 0.0)
         # Compiles now, so that the first samples do not wait.
         nothing = monitor.process(np.empty((0, len(structure.channel_names))))
-        readings = self._intensity.read(nothing, False)
-        self._trigger.advance(nothing, readings.strength, 0)
-        self._summary_builder.add(nothing, readings, 0, 0)
+        self._trigger.advance(nothing, 0)
+        self._summary_builder.add(nothing, 0, 0)
 
     @property
     def shaking(self) -> bool:
@@ -62,20 +62,21 @@ class EventDetector:
         if starts_run:
             self.end_run()
             self._run_start[0] = first
-        readings, done, rate = self._intensity.read(history, starts_run), 0, self._structure.sample_rate
+        done, rate = 0, self._structure.sample_rate
         while done < len(history):
-            stop, changed = self._trigger.advance(history, readings.strength, done)
+            stop, changed = self._trigger.advance(history, done)
             self._latest = Instant(first + stop - 1, (first + stop - 1) / rate, utc + (stop - 1) / rate)
             if self._event:
-                self._summary_builder.add(history, readings, done, stop)
+                self._summary_builder.add(history, done, stop)
             if changed:
-                self._react(history, readings, stop - 1)
+                self._react(history, stop - 1)
             done = stop
 
     def end_run(self) -> None:
         """No more of this motion will be seen."""
         self._trigger.calm_down()
         if self._event:
+            self._summary_builder.coverage.end_run()
             self._close(self._event)
 
     def take_events(self) -> list[Event]:
@@ -87,16 +88,18 @@ class EventDetector:
         return checkpoint.pack(self._state(), self._fingerprint)
 
     def restore(self, saved: bytes, event: Event | None, latest: Instant) -> None:
-        checkpoint.copy_into(self._state(), checkpoint.unpack(saved)[0])
+        # Version 1 kept the intensity measures here, and not with the monitor.
+        state = self._state() | checkpoint.flattened({"intensity": self._intensity.state()})
+        checkpoint.copy_into(state, checkpoint.unpack(saved)[0], _BY_SUBJECT)
         self._event, self._latest = event, latest
 
-    def _react(self, history: History, readings: Readings, row: int) -> None:
+    def _react(self, history: History, row: int) -> None:
         structure, at, now = self._structure, self._latest, moment_at(history, row)
         for name, fault in zip(structure.channel_names, self._trigger.faults.tolist(), strict=True):
             self._alarm_log.note_channel(name, fault, at)
         if self._trigger.shaking and not self._event:
             self._summary_builder.begin(self._references[0])
-            self._summary_builder.add(history, readings, row, row + 1)
+            self._summary_builder.add(history, row, row + 1)
             lead = round(structure.events.before * structure.sample_rate)
             first = max(at.sample - lead, int(self._run_start[0]))
             self._event = Event(
@@ -112,19 +115,16 @@ class EventDetector:
         if self._event and not self._trigger.shaking:
             self._close(self._event)
             return
-        for name, level, ratio in zip(
-            structure.element_names, now["alarm"].tolist(), now["ratio"].tolist(), strict=True
-        ):
-            if self._event:
-                self._alarm_log.soften(name, level, ratio, at)
-            else:
-                self._alarm_log.ease(name, level, ratio, at)
+        # A group has no alarm of its own in the log: its elements share it.
+        note = self._alarm_log.soften if self._event else self._alarm_log.ease
+        for name, moment in zip(self._subjects.names[: self._subjects.whole + 1], now, strict=False):
+            note(name, int(moment["alarm"]), float(moment["ratio"]), at)
         if not self._event:
             self._references[:] = np.stack([self._references[1], now])
 
     def _close(self, event: Event) -> None:
         self._changed[event.trigger] = ended = replace(self._so_far(event), ended=True)
-        self._alarm_log.settle(ended.summary, self._latest)
+        self._alarm_log.settle(ended.summary, self._subjects.names[self._subjects.whole], self._latest)
         self._references[:], self._event = self._summary_builder.after, None
 
     def _so_far(self, event: Event) -> Event:
@@ -132,7 +132,6 @@ class EventDetector:
 
     def _state(self) -> dict[str, NDArray[Any]]:
         parts = {
-            "intensity": self._intensity.state(),
             "trigger": self._trigger.state(),
             "summary": self._summary_builder.state(),
         }

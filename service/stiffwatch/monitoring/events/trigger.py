@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from stiffwatch.compiling import holds_gil
 from stiffwatch.estimation.constants import Records
 from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.intensity import GROUND, RESPONSE
 from stiffwatch.monitoring.results import Codes, History
 from stiffwatch_ingest.block import Floats
 
@@ -26,7 +27,7 @@ SPANS = np.dtype([(name, "i8") for name in ("longest", "after", "fault", "mended
 class Trigger:
     """Scans a history in compiled code, so that Python sees only the rows at which something changes."""
 
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, subjects: int) -> None:
         seconds = (
             LONGEST_EVENT_SECONDS,
             structure.events.after,
@@ -35,22 +36,24 @@ class Trigger:
             REFERENCE_SECONDS,
         )
         self._spans = np.array([tuple(math.ceil(s * structure.sample_rate) for s in seconds)], SPANS)
+        self._triggers = np.array([structure.events.ground_trigger, structure.events.response_trigger])
         self._clock = np.zeros(1, CLOCK)
         self._channels = np.zeros(len(structure.channel_names), CHANNEL)
         self.faults = self._channels["fault"]  # `Health`, for those that last
-        self.levels = np.zeros(len(structure.element_names), np.int8)
+        self.levels = np.zeros(subjects, np.int8)
         self._changed = self._clock["changed"]
 
     @property
     def shaking(self) -> bool:
         return bool(self._clock["shaking"][0])
 
-    def advance(self, history: History, strength: Floats, start: int) -> tuple[int, bool]:
+    def advance(self, history: History, start: int) -> tuple[int, bool]:
         """Goes on to the first row that needs a look. Gives the row after it, and whether there was one."""
         stop = scan(
             start,
-            strength,
-            history.alarms,
+            history.shaking,
+            self._triggers,
+            history.subject_alarms,
             history.health,
             self._spans,
             self._clock,
@@ -69,7 +72,8 @@ class Trigger:
 @holds_gil
 def scan(
     start: int,
-    strength: Floats,
+    shaking: Floats,
+    triggers: Floats,
     alarms: Codes,
     health: Codes,
     spans: Records,
@@ -78,7 +82,7 @@ def scan(
     channels: Records,
 ) -> int:
     span, clock = spans[0], clocks[0]
-    for k in range(start, len(strength)):
+    for k in range(start, len(shaking)):
         changed = softened = False
         for e in range(len(levels)):
             changed |= alarms[k, e] != levels[e]
@@ -92,16 +96,20 @@ def scan(
                 channel.count = channel.count + 1 if health[k, n] else max(channel.count - 1, 0)
             if channel.count >= (span.mended if channel.fault else span.fault):
                 channel.fault, channel.count, changed = health[k, n], 0, True
+        strength = 0.0  # 1 at the trigger level
+        for column in (GROUND, RESPONSE):
+            if shaking[k, column] > strength * triggers[column]:
+                strength = shaking[k, column] / triggers[column]
         clock.age += 1
-        clock.calm = 0 if softened or strength[k] > CALM else clock.calm + 1
+        clock.calm = 0 if softened or strength > CALM else clock.calm + 1
         if clock.shaking:
             turns = clock.calm >= span.after or (clock.age >= span.longest and not softened)
         else:
-            turns = softened or strength[k] > 1
+            turns = softened or strength > 1
             changed |= clock.age % span.reference == 0
         if turns:
             clock.shaking, clock.age = 1 - clock.shaking, 0
         clock.changed = changed or turns
         if clock.changed:
             return k + 1
-    return len(strength)
+    return len(shaking)

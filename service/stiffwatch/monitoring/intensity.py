@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from stiffwatch.compiling import holds_gil
 from stiffwatch.estimation.constants import Records
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.results import Codes, Health, History
+from stiffwatch.monitoring.results import Codes, Health
 from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.channels import Channel
 
 PERIODS = (0.3, 1.0, 3.0)  # s, as on a ShakeMap; the structure's own is added
 SPECTRAL_DAMPING = 0.05
@@ -25,32 +26,40 @@ DRIFT_CORNER = 0.125  # of the first frequency, which damage may halve. Slower a
 FLAT = math.sqrt(0.5)  # the damping of a Butterworth section
 OFFSET_SECONDS = 10.0
 POWER_SECONDS = 0.5
+ODD_GAIN = 3.0  # beyond this factor, a gain stands for a wrong unit
+GROUND, RESPONSE, DRIFT = range(3)  # the columns of `History.shaking`
 
 Section = tuple[float, float, float, float, float]  # b0, b1, b2, a1, a2
 PASS: Section = (1, 0, 0, 0, 0)
 
 CHANNEL = np.dtype([("signal", "i8"), ("scale", "f8"), ("age", "i8"), ("offset", "f8")])
-SIGNAL = np.dtype([("value", "f8"), ("count", "i8"), ("power", "f8"), ("trigger_power", "f8")])
+SIGNAL = np.dtype([("value", "f8"), ("count", "i8"), ("power", "f8")])
 TERM = np.dtype([("measure", "i8"), ("signal", "i8"), ("weight", "f8")])
 
 
 @dataclass(frozen=True)
 class Measure:
+    """A quantity whose peak an event reports."""
+
     quantity: Literal["acceleration", "velocity", "spectral", "drift"]
     weights: Mapping[int, float]  # by signal
     sections: tuple[Section, Section]
     period: float | None = None  # s, of a spectral acceleration
     place: str = ""  # of a drift
     height: float | None = None  # m, over which it is measured
+    elements: tuple[str, ...] = ()  # that it deforms
+    levels: float = 1.0  # the height in the layout's own unit
 
 
-@dataclass(frozen=True)
-class Readings:
-    values: Floats  # samples × measures, SI; NaN while a signal is missing
-    strength: Floats  # of the motion: 1 at the trigger level
+def reading_scale(channel: Channel, calibrated: bool) -> float:
+    """A fitted gain may hold the model's errors, so readings are corrected only for its sign or its unit."""
+    is_small = calibrated and 1 / ODD_GAIN < abs(channel.gain) < ODD_GAIN
+    return math.copysign(1.0, channel.gain) if is_small else 1 / channel.gain
 
 
 class IntensityMeasures:
+    """Computes every `Measure` at each sample, and how hard the structure shakes."""
+
     def __init__(self, structure: Structure, f1_hz: float) -> None:
         wiring, self._rate = structure.wiring, structure.sample_rate
         motions = wiring.support_motions.shape[1]
@@ -64,35 +73,30 @@ class IntensityMeasures:
         ]
         signals = [*wiring.input_channels[:motions], *((c,) for c in wiring.response_channels)]
         self._channels = np.zeros(len(structure.channel_names), CHANNEL)
-        self._channels["scale"] = [1 / channel.gain for channel in structure.sensors.channels]
+        self._channels["scale"] = [
+            reading_scale(channel, structure.baseline is not None) for channel in structure.sensors.channels
+        ]
         self._channels["signal"] = -1
         for index, measuring in enumerate(signals):
             self._channels["signal"][list(measuring)] = index
         self._signals = np.zeros(len(signals), SIGNAL)
-        self._signals["trigger_power"] = structure.events.response_trigger**2
-        self._signals["trigger_power"][:motions] = structure.events.ground_trigger**2
+        self._motions, self._per_height = (
+            motions,
+            np.array([1 / (m.height or math.inf) for m in self.measures]),
+        )
         terms = [(g, *term) for g, measure in enumerate(self.measures) for term in measure.weights.items()]
         self._terms = np.array(terms, TERM)
         self._sections = np.array([measure.sections for measure in self.measures], float).reshape(-1, 2, 5)
         self._memory = np.zeros((len(self.measures), 2, 2))
 
-    def read(self, history: History, starts_run: bool) -> Readings:
+    def read(self, screened: Floats, health: Codes, starts_run: bool) -> tuple[Floats, Floats]:
+        """The `intensity` and the `shaking` of `History`."""
         if starts_run:
             self._channels["age"] = self._signals["power"] = self._memory[:] = 0
-        readings = Readings(np.zeros((len(history), len(self.measures))), np.zeros(len(history)))
-        apply_measures(
-            history.screened,
-            history.health,
-            self._rate,
-            self._channels,
-            self._signals,
-            self._terms,
-            self._sections,
-            self._memory,
-            readings.values,
-            readings.strength,
-        )
-        return readings
+        values, shaking = np.zeros((len(screened), len(self.measures))), np.zeros((len(screened), 3))
+        settings = self._rate, self._motions, self._per_height, self._channels, self._signals, self._terms
+        apply_measures(screened, health, *settings, self._sections, self._memory, values, shaking)
+        return values, shaking
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {
@@ -128,19 +132,27 @@ def _drift_measures(structure: Structure, f1_hz: float) -> Iterator[Measure]:
     below: int | None = None
     for dof in sorted(points, key=points.__getitem__) if layout else sorted(sensors):
         place, height = structure.channel_names[wiring.response_channels[sensors[dof]]], None
+        deformed, levels = [], 1.0
         weights = {m: -float(share) for m, share in enumerate(following[dof]) if abs(share) > 0.01}
         if layout and layout.kind == "building":
             if below is not None:
                 weights = {motions + sensors[below]: -1.0}
                 place = f"{structure.channel_names[wiring.response_channels[sensors[below]]]} to {place}"
-            if layout.to_scale:
-                height = points[dof][1] - (0.0 if below is None else points[below][1])
+            bottom, top = 0.0 if below is None else points[below][1], points[dof][1]
+            height, levels = top - bottom if layout.to_scale else None, top - bottom
+            deformed = [s for s in layout.strokes if bottom <= s.start[1] < top]
             below = dof
         elif layout:
             if points[dof][1]:  # on a column, and not the deck
                 continue
             height = next((-y for x, y in layout.supports.values() if x == points[dof][0] and y), None)
-        yield Measure("drift", weights | {motions + sensors[dof]: 1.0}, sections, place=place, height=height)
+            deformed, levels = (
+                [s for s in layout.strokes if height and s.start[0] == points[dof][0]],
+                height or 1.0,
+            )
+        elements = tuple(dict.fromkeys(segment.element for segment in deformed if segment.element))
+        weights[motions + sensors[dof]] = 1.0
+        yield Measure("drift", weights, sections, None, place, height, elements, levels)
 
 
 def _oscillator(hz: float, damping: float, derivative: int, rate: float) -> Section:
@@ -158,13 +170,15 @@ def apply_measures(
     screened: Floats,
     health: Codes,
     rate: float,
+    motions: int,
+    per_height: Floats,
     channels: Records,
     signals: Records,
     terms: Records,
     sections: Floats,
     memory: Floats,
     values: Floats,
-    strength: Floats,
+    shaking: Floats,
 ) -> None:
     for k in range(len(screened)):
         for signal in signals:
@@ -178,11 +192,16 @@ def apply_measures(
                 channel.offset += (x - channel.offset) / min(channel.age, OFFSET_SECONDS * rate)
                 signals[channel.signal].value += (x - channel.offset) * channel.scale
                 signals[channel.signal].count += 1
-        for signal in signals:
+        ground = response = -1.0
+        for n in range(len(signals)):
+            signal = signals[n]
             signal.value = signal.value / signal.count if signal.count else math.nan
-            square = signal.value**2 if signal.count else 0.0
-            signal.power += (square - signal.power) / max(POWER_SECONDS * rate, 1.0)
-            strength[k] = max(strength[k], math.sqrt(signal.power / signal.trigger_power))
+            if signal.count:
+                signal.power += (signal.value**2 - signal.power) / max(POWER_SECONDS * rate, 1.0)
+                ground = max(ground, signal.power) if n < motions else ground
+                response = response if n < motions else max(response, signal.power)
+        shaking[k, GROUND] = math.sqrt(ground) if ground >= 0 else math.nan
+        shaking[k, RESPONSE] = math.sqrt(response) if response >= 0 else math.nan
         for term in terms:
             values[k, term.measure] += term.weight * signals[term.signal].value
         for g in range(len(sections)):
@@ -194,3 +213,4 @@ def apply_measures(
                 memory[g, s, 1] = sections[g, s, 2] * x - sections[g, s, 4] * y
                 x = y
             values[k, g] = x if known else math.nan
+            shaking[k, DRIFT] = max(shaking[k, DRIFT], abs(x) * per_height[g] * known)
