@@ -129,7 +129,7 @@ def _combine(subject: Record, correction: float, error: float) -> None:
 
 @inlined
 def age_estimates(adaptive: AdaptiveState, untracked: bool, c: Record) -> None:
-    """Time and untracked shaking outdate the best fit. Stronger shaking than it saw outdates a measurement."""
+    """Time and untracked shaking outdate the best fit. Stronger shaking outdates a measurement."""
     power = 0.0
     for r in range(len(adaptive.responses)):
         power += adaptive.channels[adaptive.responses[r]].power / len(adaptive.responses)
