@@ -102,19 +102,29 @@ def test_a_tail_whose_higher_modes_do_not_fit_the_model_gives_no_confident_error
     assert np.abs(found.ground).max() < 1.1 * np.abs(ground).max()
 
 
+def test_elements_that_cannot_be_told_apart_get_wide_ranges_and_their_group_a_narrow_one(bridge):
+    samples = Rig(bridge, built=BRIDGE_LOSS).noise(20)
+    found = identify(example("bridge", without_channels("column3")), samples[:, :-1])
+    ratios, sd = values(found)
+    assert (np.abs(ratios - BRIDGE_LOSS) < 2 * sd).all()
+    assert sd[:4].max() < 0.08 < sd[4:].min()
+    ((name, bent),) = found.groups.items()
+    assert (name, bent.elements) == ("bent3", ("bent3-lower", "bent3-upper"))
+    assert bent.value == pytest.approx(0.86, abs=0.02)  # halves of 1 and 0.75, in series
+    assert bent.sd < 0.03
+
+
 def test_what_cannot_be_answered_gets_a_message(bridge, monkeypatch):
     samples = Rig(bridge).noise(20)
     with pytest.raises(InputError, match="too short"):
         identify(bridge, samples[400:600])
     with pytest.raises(InputError, match="little but noise"):
         identify(bridge, Rig(bridge).still(10))
-    with pytest.raises(InputError, match="cannot determine bent3-lower, bent3-upper"):
-        identify(example("bridge", without_channels("column3")), samples[:, :-1])
     with pytest.raises(InputError, match="no free-vibration tail"):
         identify(example("bridge", without_channels("table1", "table2", "table3")), samples[:3500, 3:])
     monkeypatch.setattr(global_iteration, "MOST_ITERATIONS", 2)
     with pytest.raises(InputError, match="did not converge in 2 passes"):
-        identify(bridge, samples)
+        identify(*papers.oreta(), harmonic_dof=1)
 
 
 def test_the_tracker_refuses_what_only_identify_can_take():

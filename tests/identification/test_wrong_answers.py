@@ -56,6 +56,11 @@ def shaken(*stages, seconds=10, tail=0, noise=0.02, damper=0.0):
     return with_noise(np.column_stack([ground, np.vstack(floors)])[::FINER], noise, rng)
 
 
+def overall(ratios):
+    drifts = np.eye(len(ratios)) - np.eye(len(ratios), k=-1)
+    return linalg.eigvalsh(drifts.T * ratios @ drifts)[0] / linalg.eigvalsh(drifts.T @ drifts)[0]
+
+
 def assert_covers(found, truth, widest):
     ratios, sd = np.array([(ratio.value, ratio.sd) for ratio in found.ratios.values()]).T
     assert (np.abs(ratios - truth) < 2.5 * sd).all()
@@ -63,9 +68,12 @@ def assert_covers(found, truth, widest):
 
 
 @pytest.mark.parametrize(("truth", "floors"), [([1, 1, 1], [3]), ([0.7, 1], [2]), (DAMAGED, [2, 3])])
-def test_a_tail_that_other_structures_share_is_refused(truth, floors):
-    with pytest.raises(InputError, match="a free vibration at these sensors cannot determine"):
-        identify(building(len(truth), floors, ground=False), shaken(truth, tail=10)[:, floors])
+def test_a_tail_that_other_structures_share_gives_the_whole_and_wide_ranges(truth, floors):
+    found = identify(building(len(truth), floors, ground=False), shaken(truth, tail=10)[:, floors])
+    assert "not_unique" in [notice.code for notice in found.notices]
+    assert_covers(found, truth, 0.6)
+    assert min(ratio.sd for ratio in found.ratios.values()) > 0.3
+    assert found.overall.value == pytest.approx(overall(truth), rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ from stiffwatch.ranges import half_width, ratio_range
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
-    from stiffwatch.identification.results import Identification, Measured
+    from stiffwatch.identification.results import Identification, Measured, Ratio
     from stiffwatch.model.structure import Structure
 
 
@@ -98,7 +98,9 @@ def _as_json(found: "Identification") -> dict[str, object]:
     for name in ("f1_hz", "damping_ratio", "force_amplitude", "force_hz"):
         if measured := getattr(found, name):
             result |= {name: measured.value, f"{name}_sd": measured.sd}
-    result["elements"] = {name: {"ratio": m.value, "sd": m.sd} for name, m in found.ratios.items()}
+    result["overall"] = {"ratio": found.overall.value, "sd": found.overall.sd}
+    result["groups"] = {name: _ratio(g) | {"elements": list(g.elements)} for name, g in found.groups.items()}
+    result["elements"] = {name: _ratio(ratio) for name, ratio in found.ratios.items()}
     result["iterations"] = found.iterations.tolist()
     result["warnings"] = list(found.warnings)
     result["notices"] = [asdict(notice) for notice in found.notices]
@@ -112,20 +114,24 @@ def _as_json(found: "Identification") -> dict[str, object]:
     return result
 
 
+def _ratio(ratio: "Ratio") -> dict[str, object]:
+    return {"ratio": ratio.value, "sd": ratio.sd, "status": "known" if ratio.known else "unknown"}
+
+
 def _print_result(found: "Identification", rate: float) -> None:
     def ranged(measured: "Measured", scale: float = 1.0) -> str:
         return f"{scale * measured.value:.4g} ± {scale * half_width(measured.sd):.2g}"
 
     say(f"{found.structure}: {found.samples} samples. Ranges are 95 %.")
-    table = new_table("Element", "Ratio", "95 % range")
-    for name, ratio in found.ratios.items():
-        table.add_row(
-            name,
-            f"{ratio.value:.3f}",
-            "{:.3f}-{:.3f}".format(*ratio_range(ratio.value, ratio.sd)),
-        )
-    out.print(table)
     say(f"First mode: {ranged(found.f1_hz)} Hz, with {ranged(found.damping_ratio, 100)} % damping.")
+    table = new_table("Element", "Ratio", "95 % range", "")
+    rows = [("overall", found.overall, "as a whole")]
+    rows += [(name, group, "together") for name, group in found.groups.items()]
+    rows += [(name, ratio, "" if ratio.known else "unknown") for name, ratio in found.ratios.items()]
+    for name, ratio, remark in rows:
+        low, high = ratio_range(ratio.value, ratio.sd)
+        table.add_row(name, f"{ratio.value:.3f}", f"{low:.3f}-{high:.3f}", remark)
+    out.print(table)
     if found.force_amplitude and found.force_hz:
         say(f"Harmonic force: {ranged(found.force_amplitude)} N at {ranged(found.force_hz)} Hz.")
     if found.tail and found.ground is not None:
@@ -138,8 +144,8 @@ def _print_result(found: "Identification", rate: float) -> None:
         say(
             f"With 5 % less stiffness in the shaking, it would change by up to {found.ground_shift:.2g} m/s²."
         )
-    changes = abs(found.iterations[1:] - found.iterations[:-1]).max(axis=1)
-    listed = ", ".join(f"{change:.1g}" for change in changes)
-    say(f"Converged in {len(found.iterations)} global iterations. The ratios moved by at most {listed}.")
+    if len(found.iterations) > 1:
+        change = abs(found.iterations[-1] - found.iterations[-2]).max()
+        say(f"Converged in {len(found.iterations)} iterations. The last step was at most {change:.1g}.")
     for warning in found.warnings:
         say(f"Warning: {warning}", style="yellow")

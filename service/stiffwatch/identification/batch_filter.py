@@ -70,6 +70,11 @@ class BatchFilter:
         self._linearise(parameters)
         return self._model.transition[..., VALUE].copy(), self._model.output[..., VALUE].copy()
 
+    def slopes(self) -> tuple[Floats, Floats]:
+        """Of the last `maps`, by each parameter along the first axis."""
+        transition, output = (np.moveaxis(jet, -1, 0) for jet in (self._model.transition, self._model.output))
+        return transition[: self.count].copy(), output[: self.count].copy()
+
     def with_harmonic(self, inputs: Floats) -> Floats:
         """The u that the last `maps` take, for the measured `inputs` of a whole record."""
         times = (np.arange(len(inputs)) - len(inputs) / 2) / self._rate

@@ -2,16 +2,12 @@
 
 import numpy as np
 
-from stiffwatch.identification.record import Record
-from stiffwatch_ingest.block import Floats
+from stiffwatch.identification.record import CLEAR_OF_NOISE, Record
 from stiffwatch_ingest.errors import InputError
 
 LEAST_PERIODS = 4
-CLEAR_OF_NOISE = 2.0  # times the noise, in r.m.s., where the tail ends
 RIPPLE = 0.1  # by which a free decay's power may rise from one period to the next, as modes beat
 LEAST_DECAY = 2.0  # of the power over the whole tail
-CHECK_PERIODS = 4  # over which a free vibration is fitted at a time
-NOISE_POWER = 1.5  # of the apparent noise, which is a floor
 MOST_FORCED = 0.2  # share of the tail's motion that no free vibration explains
 
 NO_TAIL = (
@@ -36,22 +32,3 @@ def find_tail(record: Record, sample_rate: float) -> slice:
         raise InputError(NO_TAIL.format("its motion does not die away at the end"))
     skipped = len(record.responses) - count * period
     return slice(skipped + start * period, skipped + (end + 1) * period)
-
-
-def forced_share(transition: Floats, output: Floats, responses: Floats, noise: Floats, period: int) -> float:
-    """The share of the motion, beyond the noise, that no free vibration of this model explains."""
-    length = min(CHECK_PERIODS * period, len(responses))
-    free = [output / noise[:, None]]
-    for _ in range(length - 1):
-        free.append(free[-1] @ transition)
-    shapes, missed, whole = np.concatenate(free), 0.0, 0.0
-    shapes /= np.linalg.norm(shapes, axis=0) + 1e-300
-    for start in range(0, len(responses) - length + 1, length):
-        measured = (responses[start : start + length] / noise).ravel()
-        known = ~np.isnan(measured)
-        left = measured[known] - shapes[known] @ np.linalg.lstsq(shapes[known], measured[known])[0]
-        missed, whole = (
-            missed + float(left @ left - NOISE_POWER * known.sum()),
-            whole + float(np.nansum(measured**2)),
-        )
-    return float(np.sqrt(max(missed, 0.0) / whole))

@@ -9,50 +9,48 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stiffwatch.identification.batch_filter import BatchFilter, FilterRun, Noise
+from stiffwatch.identification.solution import Solution
 from stiffwatch_ingest.block import Floats
-from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.notices import Notice
 
 WEIGHT = 100.0
 MOST_ITERATIONS = 30
-FIRST_WIDTHS = (0.5, 0.1)  # of the prior, in the first pass; a failure is tried again with the second
-UNDETERMINED = 0.2  # a log ratio that is less sure than this is not reported
+NOISE_ITERATIONS = 10  # after these the noise is held, as it may swing between two values for ever
+# The first pass's share of the prior's width, and its load share. With large loads the filter follows the
+# measured motion, and converges from afar. A failure is tried again with the second pair.
+FAR_STARTS, NEAR_START = [(0.5, 30.0), (0.1, 30.0)], (0.05, 0.5)
+UNDETERMINED = 0.2  # a log ratio that is less sure than this rests mostly on the prior
 TOLERANCE = 0.2  # standard deviations by which a ratio may still move
 SETTLED = 0.002  # change of the log likelihood for each value, once the noise has been found
-FIRST_LOAD_SHARE = 30.0  # large: the filter then follows the measured motion, and converges from afar
 LOAD_STEP = 4.0  # between the load shares that an iteration compares
 LEAST_SHARE = 0.01  # of a channel's apparent noise; the rest may be loads
 LEAST_LOAD_SHARE = 1e-3
-SAME_SD, SAME_RATIO = 4.0, 0.03  # records agree if their log ratios are within either
 BLOCKS = 20  # of the record, whose corrections are compared with what the covariance predicts
 
 
-@dataclass(frozen=True)
-class Solution:
-    """Where the global iteration ended. The parameters are those of `BatchFilter`."""
+@dataclass(frozen=True, kw_only=True)
+class FilterSolution(Solution):
+    """Where the global iteration ended, with the noise that it found."""
 
-    parameters: Floats
-    covariance: Floats
     converged: bool
-    iterations: list[Floats]  # the parameters after each
     noise: Noise
     last_run: FilterRun
-    misfit: float = 0.0  # the share of a channel's motion that it leaves unexplained, if beyond chance
-    model_error_sd: Floats | float = 0.0  # what that adds to the deviation of each log ratio
-    steady: bool = False  # the motion is all at the frequency of a harmonic force
-    notices: tuple[Notice, ...] = ()
-
-    def undetermined(self, elements: int) -> list[int]:
-        return [e for e in range(elements) if not self.covariance[e, e] < UNDETERMINED**2]
 
 
 def iterate(
-    batch: BatchFilter, inputs: Floats, responses: Floats, start: Floats, prior_sd: Floats, noise: Noise
-) -> Solution:
-    """`noise` holds the channels' apparent noise."""
-    for width in FIRST_WIDTHS:
-        solution = _iterate(batch, inputs, responses, start, prior_sd, width, noise)
-        if solution.converged and not solution.undetermined(batch.elements):
+    batch: BatchFilter,
+    inputs: Floats,
+    responses: Floats,
+    start: Floats,
+    prior_sd: Floats,
+    noise: Noise,
+    near: bool = False,
+) -> FilterSolution:
+    """`noise` holds the channels' apparent noise. A start `near` the answer needs no search from afar."""
+    for width, load_share in [NEAR_START] if near else FAR_STARTS:
+        solution = _iterate(
+            batch, inputs, responses, start, prior_sd, width, replace(noise, load_share=load_share)
+        )
+        if solution.converged and solution.covariance.diagonal()[: batch.elements].max() < UNDETERMINED**2:
             break
     return solution
 
@@ -65,24 +63,25 @@ def _iterate(
     prior_sd: Floats,
     width: float,
     noise: Noise,
-) -> Solution:
+) -> FilterSolution:
     least, prior = noise.responses, np.diag((width * prior_sd) ** 2)
     power = np.nanmean(responses**2, axis=0)
-    noise = replace(noise, responses=np.maximum(least, 1e-4 * power), load_share=FIRST_LOAD_SHARE)
+    noise = replace(noise, responses=np.maximum(least, 1e-4 * power))
     parameters, covariance, likelihood = start, prior, -np.inf
     iterations: list[Floats] = []
     for _ in range(MOST_ITERATIONS):
-        shares = {
-            max(noise.load_share * factor, LEAST_LOAD_SHARE) for factor in (1 / LOAD_STEP, 1, LOAD_STEP)
-        }
+        adapting = len(iterations) < NOISE_ITERATIONS
+        factors = (1 / LOAD_STEP, 1, LOAD_STEP) if iterations and adapting else (1,)
         passes = {
             share: batch.run(inputs, responses, parameters, covariance, replace(noise, load_share=share))
-            for share in (sorted(shares) if iterations else [noise.load_share])
+            for share in sorted({max(noise.load_share * factor, LEAST_LOAD_SHARE) for factor in factors})
         }
         share = max(passes, key=lambda share: _at_best_scale(passes[share]))
         best = passes[share]
         if not np.isfinite([best.log_likelihood, *best.parameters[-1]]).all():
-            return Solution(parameters, covariance, False, iterations, noise, best)
+            return FilterSolution(
+                parameters, covariance, iterations, converged=False, noise=noise, last_run=best
+            )
 
         step, parameters = best.parameters[-1] - parameters, best.parameters[-1]
         iterations.append(parameters)
@@ -93,7 +92,8 @@ def _iterate(
             abs(best.log_likelihood - likelihood) < SETTLED * responses.size,
             best.log_likelihood,
         )
-        noise = replace(noise, responses=variances, load_share=share)
+        if adapting:
+            noise = replace(noise, responses=variances, load_share=share)
         ratios = slice(batch.elements)
         if (
             len(iterations) > 1
@@ -105,14 +105,19 @@ def _iterate(
                 inputs, responses, parameters, np.diag(prior_sd**2), noise, frozen=True
             ).covariance
             found = fixed if fixed.diagonal()[ratios].max() > UNDETERMINED**2 else found
-            return Solution(parameters, found, True, iterations, noise, best)
+            return FilterSolution(parameters, found, iterations, converged=True, noise=noise, last_run=best)
         covariance = _weighted(best.covariance, prior_sd)
-    return Solution(parameters, found, False, iterations, noise, best)
+    return FilterSolution(parameters, found, iterations, converged=False, noise=noise, last_run=best)
 
 
 def with_gain_errors(
-    batch: BatchFilter, inputs: Floats, responses: Floats, solution: Solution, prior_sd: Floats, error: float
-) -> Solution:
+    batch: BatchFilter,
+    inputs: Floats,
+    responses: Floats,
+    solution: FilterSolution,
+    prior_sd: Floats,
+    error: float,
+) -> FilterSolution:
     """Adds to the covariance what a relative `error` in each response channel's gain would do."""
     # Such an error would be found as noise. A filter that expects far less is thrown off by it.
     least = error**2 * np.nanmean(responses**2, axis=0)
@@ -128,24 +133,6 @@ def with_gain_errors(
     ]
     shifts = np.array(ends[1:]) - ends[0]
     return replace(solution, covariance=solution.covariance + shifts.T @ shifts)
-
-
-def pooled(solutions: list[Solution], elements: int) -> Solution:
-    """The mean over records, by precision. They share their gains, so it is no surer than the best."""
-    precisions = [np.linalg.inv(solution.covariance) for solution in solutions]
-    weighted = sum(precision @ s.parameters for precision, s in zip(precisions, solutions, strict=True))
-    mean = np.linalg.solve(np.sum(precisions, axis=0), weighted)
-    for solution in solutions:
-        limits = np.maximum(SAME_SD * np.sqrt(solution.covariance.diagonal()), SAME_RATIO)
-        if (np.abs(solution.parameters - mean) > limits)[:elements].any():
-            raise InputError(
-                "the stiffness differs between these records. Identify each alone, or use `replay`."
-            )
-    best = min(solutions, key=lambda solution: float(solution.covariance.diagonal()[:elements].sum()))
-    worst = max(solutions, key=lambda solution: solution.misfit)
-    return replace(
-        best, parameters=mean, misfit=worst.misfit, model_error_sd=worst.model_error_sd, notices=worst.notices
-    )
 
 
 def _at_best_scale(filtered: FilterRun) -> float:

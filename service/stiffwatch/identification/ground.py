@@ -30,9 +30,9 @@ class _Inverse:
 
 
 def reconstruct_ground(
-    structure: Structure, modes: Modes, record: Record, found: Identification
+    structure: Structure, modes: Modes, record: Record, found: Identification, top_hz: float
 ) -> Identification:
-    """Adds the motion to what was `found`. The record should begin at rest."""
+    """Adds the motion, at most up to `top_hz`, to what was `found`. The record should begin at rest."""
     count, rate = len(record.responses), structure.sample_rate
     length = fft.next_fast_len(2 * count, real=True)
     measured = fft.rfft(_faded(record, rate), length, axis=0) / np.sqrt(count)
@@ -56,6 +56,7 @@ def reconstruct_ground(
     inverse = invert(1.0, damping)
     change = invert(1 - SOFTENING, damping).spectrum - inverse.spectrum
     weights = _clearness(inverse, measured, max(9, round(SMOOTHING_HZ * length / rate)))
+    weights *= fft.rfftfreq(length, 1 / rate) < top_hz
     weights *= _without_leaks(
         weights * inverse.spectrum, weights * change, round(LEAK_WIDTH * f1_hz * length / rate)
     )
@@ -78,7 +79,10 @@ def _frequency_response(transition: Floats, output: Floats, length: int) -> Comp
     motions, z = len(transition), np.exp(2j * np.pi * fft.rfftfreq(length))[:, None]
     poles, vectors = np.linalg.eig(transition[:, :motions])
     now, following = np.linalg.solve(vectors, transition[:, motions:]).T
-    return np.asarray((now + z * following) / (z - poles) @ (output[:, :motions] @ vectors).T + output[:, -1])
+    gains = np.tile(output[:, -1] + 0j, (len(z), 1))
+    for pole, a, b, shape in zip(poles, now, following, (output[:, :motions] @ vectors).T, strict=True):
+        gains += (a + z * b) / (z - pole) * shape  # pole by pole, since a long record has many frequencies
+    return gains
 
 
 def _clearness(inverse: _Inverse, measured: Complexes, width: int) -> Floats:

@@ -1,34 +1,37 @@
-"""From a structure and a record to its constant stiffness and damping, with standard deviations."""
+"""From a structure and a record to its constant stiffness and damping, as far as the sensors show them."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.identification.batch_filter import BatchFilter
-from stiffwatch.identification.fit_checks import check_fit
-from stiffwatch.identification.free_vibration import (
-    LEAST_PERIODS,
-    MOST_FORCED,
-    NO_TAIL,
-    find_tail,
-    forced_share,
+from stiffwatch.identification.fit_checks import (
+    SD_PER_MISFIT,
+    refuse_change,
+    refuse_swapped,
+    with_model_error,
 )
-from stiffwatch.identification.global_iteration import pooled
+from stiffwatch.identification.free_vibration import LEAST_PERIODS, MOST_FORCED, NO_TAIL, find_tail
+from stiffwatch.identification.gain_checks import refuse_odd_gains, refuse_odd_slow_motion
+from stiffwatch.identification.global_iteration import FilterSolution
 from stiffwatch.identification.ground import reconstruct_ground
-from stiffwatch.identification.record import Record, RecordSource, offsets, prepared
+from stiffwatch.identification.modal import measure_first_mode
+from stiffwatch.identification.record import CLEAR_OF_NOISE, Record, RecordSource, offsets, prepared
 from stiffwatch.identification.results import Identification, report
-from stiffwatch.identification.solving import BandFit, Solver
-from stiffwatch.identification.uniqueness import require_enough_modes, require_unique
+from stiffwatch.identification.solution import RATIO_SD, FirstMode, Solution, pooled, scaled_model
+from stiffwatch.identification.solving import FIRST_DAMPING, GOOD_FIT, Solver
+from stiffwatch.identification.uniqueness import why_not_unique
 from stiffwatch.model.structure import Structure
+from stiffwatch.spectra import strongest_hz
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.files import as_runs
 
+NO_FIT = 0.7  # a misfit in the band, at which half the power is unexplained
+SAME_RATIO_SD = 1e-3  # of an element beside the others, where only the whole is fitted
+FIRST_MODE_BAND = 1.5  # times the first frequency: as far as such a model can reconstruct the ground
 TAIL_STEP = 1.3  # between the lengths of tail that are tried
-TAILS_COMPARED = 2  # the longest that are free
 
 
 def identify(
@@ -55,43 +58,124 @@ def identify(
     solutions, samples = [], 0
     for source in records:
         with prepared(structure, source, LEAST_PERIODS) as record:
-            solver = Solver(structure, record, harmonic_dof - 1 if harmonic_dof else None)
-            if not structure.wiring.input_channels and not harmonic_dof:
-                return _from_tail(structure, record, solver, gain_error)
-            bands = solver.checked(solver.whole_band(), gain_error)
-            solutions.append(check_fit(structure, record, solver, bands))
-            samples += len(record.responses)
-            found = report(structure, samples, solutions[-1])
-    return found if len(solutions) == 1 else report(structure, samples, pooled(solutions, len(found.ratios)))
+            samples += len(record)
+            if harmonic_dof:
+                solutions.append(_with_harmonic(Solver(structure, record, gain_error, harmonic_dof - 1)))
+            elif structure.wiring.input_channels:
+                solutions.append(_from_inputs(Solver(structure, record, gain_error)))
+            else:
+                return _from_tail(Solver(structure, record, gain_error))
+    return report(structure, samples, pooled(solutions, len(structure.element_names)))
 
 
-def _from_tail(structure: Structure, record: Record, solver: Solver, gain_error: float) -> Identification:
-    candidates = list(islice(_free_tails(structure, record, solver), TAILS_COMPARED))
-    if not candidates:
-        raise InputError(NO_TAIL.format("something still drives the structure while it dies away"))
-    tail, fit = min(
-        candidates,
-        key=lambda pair: (not pair[1].solution.converged, pair[1].solution.covariance.diagonal()[:-2].sum()),
+def _from_inputs(solver: Solver) -> Solution:
+    structure, excerpt = solver.structure, solver.record.strongest()
+    band, pole = solver.in_band(measure_first_mode(structure, excerpt))
+    answer = with_model_error(solver, solver.refined(band))
+    if answer.misfit.worst > GOOD_FIT:
+        refuse_odd_gains(solver, band)
+        refuse_odd_slow_motion(structure, excerpt, FirstMode.at(structure, band.parameters).frequency_hz)
+    if answer.misfit.worst > GOOD_FIT or len(excerpt) < len(solver.record):
+        refuse_change(solver, band)
+    if pole is None and band.left.whole > NO_FIT:
+        raise InputError(
+            f"no mode like the model's first stands out, and the model leaves {band.left.whole:.0%} of the "
+            "motion unexplained. Check the masses, and the channels' places. If the stiffness changed "
+            "meanwhile, use `replay`."
+        )
+    if pole is None and answer.misfit.whole > GOOD_FIT:
+        message = (
+            "the record alone shows no clear first mode, so its frequency rests on a model that fits poorly."
+        )
+        answer = answer.noting(Notice("first_mode_unchecked", message))
+    if len(excerpt) < len(solver.record):
+        start, stop = np.array([excerpt.start, excerpt.start + len(excerpt)]) / structure.sample_rate
+        message = f"the fit is of the strongest part, from {start:.0f} to {stop:.0f} s."
+        answer = answer.noting(Notice("part_of_record", message))
+    return answer
+
+
+def _with_harmonic(solver: Solver) -> Solution:
+    structure, record = solver.structure, solver.record
+    found = solver.filtered(force_hz=record.peak_hz)
+    if record.inputs.size and (not found.converged or solver.misfit(found.parameters).whole > GOOD_FIT):
+        # The peak may be a resonance. The force is then the peak of what the measured inputs leave over.
+        left = Solver(structure, record, 0.0).filtered().last_run.innovations
+        other = solver.filtered(force_hz=strongest_hz(np.nan_to_num(left), structure.sample_rate))
+        found = max(found, other, key=lambda fit: (fit.converged, -solver.misfit(fit.parameters).whole))
+    if not found.converged:
+        raise InputError(
+            f"the global iteration did not converge in {len(found.iterations)} passes. Check the "
+            "model, and the channels' units and places. If the stiffness changed meanwhile, use `replay`."
+        )
+    answer = with_model_error(solver, found)
+    if not _is_steady(record.strongest(), found.parameters[-1] / structure.sample_rate):
+        return answer
+    message = (
+        "the motion is steady, which hardly tells the damping from the force's phase. Include the force's "
+        "start or stop in the record."
     )
-    require_enough_modes(
-        structure, record, tail, len(solver.modes_at(fit.solution.parameters).frequencies_hz)
-    )
-    solution = check_fit(structure, record, solver, solver.checked(fit, gain_error, tail), tail)
-    found, rate = report(structure, len(record.responses), solution), structure.sample_rate
-    found = replace(found, notices=found.notices + require_unique(structure, record, solver, solution, tail))
+    return replace(answer, steady=True).noting(Notice("steady_motion", message))
+
+
+def _is_steady(record: Record, radians_per_sample: float) -> bool:
+    phase = radians_per_sample * np.arange(len(record))
+    tone = np.column_stack([np.cos(phase), np.sin(phase), np.ones(len(phase))])
+    rest = record.filled - tone @ np.linalg.lstsq(tone, record.filled)[0]
+    return bool((rest.std(axis=0) < CLEAR_OF_NOISE * record.response_noise).all())
+
+
+def _from_tail(solver: Solver) -> Identification:
+    structure, record = solver.structure, solver.record
+    tail, whole = _best_tail(solver)
+    start, top_hz = solver.levelled(whole), math.inf
+    if solver.misfit(whole.parameters, tail).worst > GOOD_FIT:  # the filter may have taken the wrong mode
+        start = scaled_model(
+            structure, strongest_hz(record[tail].strongest().filled, structure.sample_rate), FIRST_DAMPING
+        )
+    fit = solver.band_fit(start, tail)
+    if reason := why_not_unique(solver, whole, tail):
+        message = (
+            f"a free vibration at these sensors cannot determine the elements: {reason}. Each is given the "
+            "whole structure's ratio. Add a ground channel or more response channels, or merge elements."
+        )
+        answer = with_model_error(solver, fit.solve(solver.gain_error, element_sd=SAME_RATIO_SD), tail)
+        answer = replace(answer, whole_only=True).noting(Notice("not_unique", message))
+        top_hz = FIRST_MODE_BAND * FirstMode.at(structure, answer.parameters).frequency_hz
+    else:
+        answer = with_model_error(solver, solver.better(fit.solve(solver.gain_error), whole, tail), tail)
+        if answer.misfit.worst > GOOD_FIT:
+            refuse_swapped(structure, whole.parameters, answer.misfit.worst)
+        if len(set(structure.wiring.response_dofs)) < len(structure.element_names):
+            message = (
+                "there are fewer sensors than elements and no ground channel. No other structure was found "
+                "that fits the tail, but one may exist. Add a channel to be sure."
+            )
+            answer = answer.noting(Notice("may_not_be_unique", message))
+    found, rate = report(structure, len(record), answer), structure.sample_rate
     centred = replace(record, filled=record.filled - offsets(record.responses[tail]))
-    found = reconstruct_ground(structure, solver.modes_at(solution.parameters), centred, found)
+    found = reconstruct_ground(structure, solver.modes_at(answer.parameters), centred, found, top_hz)
     return replace(found, tail=(tail.start / rate, tail.stop / rate))
 
 
-def _free_tails(structure: Structure, record: Record, solver: Solver) -> Iterator[tuple[slice, BandFit]]:
-    """The shaking may reach into the tail, so ever shorter ones are tried."""
-    whole, period = find_tail(record, structure.sample_rate), round(structure.sample_rate / record.peak_hz)
-    longest, shortest = whole.stop - whole.start, LEAST_PERIODS * period
+def _best_tail(solver: Solver) -> tuple[slice, FilterSolution]:
+    """The shaking may reach into the tail, so shorter ones are tried too. The surest is taken."""
+    record, rate = solver.record, solver.structure.sample_rate
+    whole = find_tail(record, rate)
+    longest, shortest = whole.stop - whole.start, LEAST_PERIODS * round(rate / record.peak_hz)
+    best, least_variance = None, math.inf
     for length in np.geomspace(longest, shortest, 1 + math.ceil(math.log(longest / shortest, TAIL_STEP))):
         tail = slice(whole.stop - round(length), whole.stop)
-        fit = solver.whole_band(tail)
-        maps = BatchFilter(structure, solver.modes_at(fit.solution.parameters)).maps(fit.solution.parameters)
-        responses = record.responses[tail] - offsets(record.responses[tail])
-        if forced_share(*maps, responses, record.response_noise, period) < MOST_FORCED:
-            yield tail, fit
+        found = solver.filtered(tail)
+        left = solver.misfit(found.parameters, tail)
+        # A weak tail only seems to fit, because the noise hides the model's error.
+        error = max(left.worst, (record.response_noise / record[tail].filled.std(axis=0)).max())
+        variance = found.covariance.diagonal()[:-2].mean() + (SD_PER_MISFIT * error) ** 2
+        variance += 0 if found.converged else RATIO_SD**2
+        if left.whole < MOST_FORCED and variance < least_variance:
+            best, least_variance = (tail, found), variance
+        elif best and left.worst < GOOD_FIT:  # a shorter one can only be less sure
+            break
+    if not best:
+        raise InputError(NO_TAIL.format("something still drives the structure while it dies away"))
+    return best

@@ -1,6 +1,6 @@
 """How much of each channel's motion a model leaves unexplained.
 
-The filter can follow any motion by assuming unknown loads, so its own residuals hide a wrong model. Here
+A filter can follow any motion by assuming unknown loads, so its own residuals hide a wrong model. Here
 the model runs alone, a few periods at a time, so that a real frame's drift of phase does not count.
 """
 
@@ -8,13 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stiffwatch.identification.free_vibration import CHECK_PERIODS, NOISE_POWER
+from stiffwatch.estimation.prediction import recur
+from stiffwatch.identification.record import CHECK_PERIODS, Record
 from stiffwatch_ingest.block import Floats
 
-AS_GOOD, AS_GOOD_SHARE = (
-    1.5,
-    0.02,
-)  # a comparable fit leaves up to this many times as much, and this share more
+NOISE_POWER = 1.5  # of the apparent noise, which is a floor
+# A comparable fit leaves up to this many times as much, and this share more.
+AS_GOOD, AS_GOOD_SHARE = 1.5, 0.02
+
+Maps = tuple[Floats, Floats]  # from `BatchFilter.maps`, forwards in time
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,7 @@ class Misfit:
     """What a model with fixed parameters leaves unexplained."""
 
     shares: Floats  # of each response's r.m.s., beyond its noise
-    input_gain: float  # by which the inputs would best be multiplied
+    whole: float  # the same of all responses together
 
     @property
     def worst(self) -> float:
@@ -32,49 +34,63 @@ class Misfit:
         return other.worst < AS_GOOD * self.worst + AS_GOOD_SHARE
 
 
-def misfit(
-    maps: tuple[Floats, Floats],
-    inputs: Floats,
-    responses: Floats,
-    noise: Floats,
-    period: int,
-    ignored: int | None = None,
-) -> Misfit:
-    """`maps` are from `BatchFilter.maps`, forwards in time. An `ignored` channel is only predicted."""
-    length = min(CHECK_PERIODS * period, len(responses))
-    starts = np.linspace(0, len(responses) - length, round(len(responses) / length)).astype(int)
-    rows, channels = starts[:, None] + np.arange(length), np.arange(len(noise))
-    sizes = np.sqrt(_power(responses) + noise**2)
-    free, forced = _free_and_forced(*maps, inputs[rows])
-    free = (free / sizes[:, None]).reshape(-1, free.shape[-1])
-    free /= np.linalg.norm(free, axis=0) + 1e-300
-    pairs = (np.stack([responses[rows], forced], axis=-1) / sizes[:, None]).reshape(len(rows), -1, 2)
-    used = np.tile(channels != ignored, length)
-    usual = np.linalg.pinv(free[used], 1e-10)
-    for pair in pairs:  # each stretch starts from the state that suits it best
-        missing = np.isnan(pair[:, 0])
-        inverse = np.linalg.pinv(free[used & ~missing], 1e-10) if missing.any() else usual
-        pair -= free @ (inverse @ pair[used & ~missing])
-        pair[missing] = np.nan
-    measured, driven = pairs.reshape(-1, len(sizes), 2).transpose(2, 0, 1)
-    missed = _power(measured - driven) - NOISE_POWER * (noise / sizes) ** 2
-    power = float(np.nansum(driven**2))
-    gain = float(np.nansum(measured * driven)) / power if power else 1.0
-    return Misfit(np.sqrt(np.maximum(missed, 0)), gain)
+NO_MISFIT = Misfit(np.zeros(1), 0.0)
 
 
-def _power(columns: Floats) -> Floats:
-    return np.asarray(np.nansum(columns**2, axis=0) / np.maximum((~np.isnan(columns)).sum(axis=0), 1))
+def forced(maps: Maps, inputs: Floats) -> Floats:
+    """The responses to the inputs, from rest."""
+    (transition, output), size = maps, len(maps[0])
+    states, drive = (
+        np.zeros((len(inputs), size)),
+        np.hstack([inputs[:-1], inputs[1:]]) @ transition[:, size:].T,
+    )
+    recur(np.ascontiguousarray(transition[:, :size]), drive, states)
+    return np.asarray(states @ output[:, :size].T + inputs @ output[:, size:].T)
 
 
-def _free_and_forced(transition: Floats, output: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-    """The responses to each first state, and to each stretch of `inputs` from rest."""
-    size, (stretches, length, _) = len(transition), inputs.shape
-    free, forced = [output[:, :size]], []
-    state = np.zeros((stretches, size))
-    for k in range(length):
-        now = np.hstack([state, inputs[:, k]])
-        forced.append(now @ output.T)
-        state = np.hstack([now, inputs[:, min(k + 1, length - 1)]]) @ transition.T
-        free.append(free[-1] @ transition[:, :size])
-    return np.array(free[:-1]), np.stack(forced, axis=1)
+class Stretches:
+    """A record cut into stretches of a few periods. Arrays are stretches × samples × responses."""
+
+    def __init__(self, record: Record, period: int, noise_share: float = 1.0, step: int = 1) -> None:
+        """`noise_share` of the noise's power is in the record's band. Every `step`th sample is compared."""
+        length = min(CHECK_PERIODS * period, len(record))
+        starts = np.linspace(0, len(record) - length, round(len(record) / length)).astype(int)
+        self._rows, self._step, self._inputs = (
+            starts[:, None] + np.arange(0, length, step),
+            step,
+            record.inputs,
+        )
+        self._known = ~np.isnan(record.responses[self._rows])
+        self._measured = np.nan_to_num(record.responses[self._rows])
+        self.counts = np.maximum(self._known.sum(axis=(0, 1)), 1)
+        self.noise_power = record.response_noise**2 * noise_share
+        self.sizes = np.sqrt(self.power(self._measured) + self.noise_power)
+
+    def power(self, values: Floats) -> Floats:
+        return np.asarray((values**2).sum(axis=(0, 1)) / self.counts)
+
+    def residuals(self, maps: Maps, scales: Floats, gains: Floats | float = 1.0) -> Floats:
+        """Each stretch starts from the state that suits it best, with the channels over their `scales`."""
+        (transition, output), size = maps, len(maps[0])
+        A, output = transition[:, :size], output * np.reshape(gains, (-1, 1))
+        left = self._measured
+        if self._inputs.size:
+            left = left - forced((transition, output), self._inputs)[self._rows]
+        responses, stride = [output[:, :size] / scales[:, None]], np.linalg.matrix_power(A, self._step)
+        for _ in range(1, left.shape[1]):
+            responses.append(responses[-1] @ stride)
+        free = np.concatenate(responses)
+        free /= np.linalg.norm(free, axis=0) + 1e-300
+        known, scaled = (x.reshape(len(left), -1) for x in (self._known, left * self._known / scales))
+        # The ridge keeps out the modes that no sensor sees, and makes the result smooth in the parameters.
+        ridge, states = 1e-10 * np.eye(size), scaled @ free
+        gapped = np.flatnonzero(~known.all(axis=1))
+        fitted = np.linalg.solve(free.T @ free + ridge, states.T).T
+        for row in gapped:
+            fitted[row] = np.linalg.solve(free.T * known[row] @ free + ridge, states[row])
+        return np.asarray(((scaled - fitted @ free.T) * known).reshape(left.shape) * scales)
+
+    def misfit(self, maps: Maps, gains: Floats | float = 1.0) -> Misfit:
+        missed = self.power(self.residuals(maps, self.sizes, gains)) - NOISE_POWER * self.noise_power
+        whole = max(missed.sum(), 0) / (self.sizes**2).sum()
+        return Misfit(np.sqrt(np.maximum(missed, 0)) / self.sizes, float(np.sqrt(whole)))

@@ -1,33 +1,25 @@
-"""Modes from a record by subspace identification. It uses no stiffness, so it can check the tracker."""
+"""A record's modes, paired with the model's. They owe nothing to its stiffness, so they can check it."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg, optimize, signal
+from scipy import optimize
 
-from stiffwatch.identification.record import Record, RecordSource, prepared
+from stiffwatch.identification.record import Record, RecordSource, periods_in, prepared
+from stiffwatch.identification.subspace import MOST_DAMPING, Pole, find_poles, mac, real_shape
+from stiffwatch.model.modes import Modes
 from stiffwatch.model.reduction import modes_in_band
 from stiffwatch.model.structure import Structure
-from stiffwatch.spectra import Complexes, Spectra
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
-HEADROOM = 1.5  # the search goes this far above the model's highest mode in the band
-TOO_SOFT = 1.15  # a first mode this many times the model's raises that ceiling in proportion
-LAG_PERIODS = 2.0  # of the strongest motion, in the past and in the future that are compared
-LEAST_LAGS, MOST_LAGS = 15, 60
-MOST_ROWS = 600  # of the past, over all channels
 LEAST_PERIODS = 30
-ORDERS = 16  # model orders that are tried
-STABLE_SHARE = 0.6  # of them, at which a true mode appears
-SAME_FREQUENCY, SAME_SHAPE = 0.02, 0.95
-ONE_MODE = 0.05  # poles of one shape that are this close in frequency
-MOST_DAMPING = 0.2  # poles that only fit the noise are mostly above it
-LEAST_REALNESS = 0.8  # a structure's mode moves its sensors nearly in phase
+MODEL_ERROR = 3.0  # the first mode is sought within this factor of the model's
+HEADROOM = 1.5  # modes are listed this far above the model's highest in the band, scaled to the first
 LEAST_MAC = 0.5  # below it, a mode is paired with none of the model's
-WIDEST_GAP = 0.2  # of the log frequency, across which one sensor's mode is paired: it shows no shape
+WIDEST_GAP = (
+    0.35  # of the log frequency, across which a higher mode is paired once the first is scaled to fit
+)
 
 
 @dataclass(frozen=True)
@@ -42,141 +34,86 @@ class Mode:
     mac: float | None  # the modal assurance criterion: 1 for the same shape; None with one sensor
 
 
-@dataclass(frozen=True)
-class _Pole:
-    frequency_hz: float
-    damping_ratio: float
-    shape: Complexes
-
-
 def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
-    """From white noise or ambient motion. Ground and force channels are used if the structure has any."""
+    """From an earthquake, white noise or ambient motion. Ground and force channels are used, if any."""
     own = modes_in_band(structure.model, structure.sample_rate)
     with prepared(structure, record, LEAST_PERIODS) as cleaned:
-        top_hz = HEADROOM * max(own.frequencies_hz[-1], cleaned.peak_hz)
-        poles = _stable_poles(cleaned, structure.sample_rate, top_hz)
-        if not poles:
+        lowest_hz = own.frequencies_hz[0] / MODEL_ERROR
+        poles = _poles(structure, cleaned, lowest_hz, np.inf)
+        if _first(poles, _macs(structure, poles, own), own) is None:  # the model may be far too stiff
+            poles = _poles(structure, cleaned, min(lowest_hz, cleaned.peak_hz / HEADROOM), np.inf)
+        macs = _macs(structure, poles, own)
+        first = _first(poles, macs, own)
+        scale = 1.0 if first is None else poles[first].frequency_hz / own.frequencies_hz[0]
+        top_hz = HEADROOM * max(own.frequencies_hz[-1] * max(scale, 1), cleaned.peak_hz)
+        if not (poles := [pole for pole in poles if pole.frequency_hz < top_hz]):
             raise InputError(
                 f"no mode with under {MOST_DAMPING:.0%} damping stands out below {top_hz:.3g} Hz. "
                 "Use a longer record of white noise or ambient motion."
             )
-        if (stiffer := poles[0].frequency_hz / own.frequencies_hz[0]) > TOO_SOFT:
-            higher_hz = max(top_hz, HEADROOM * stiffer * own.frequencies_hz[-1])
-            poles = _stable_poles(cleaned, structure.sample_rate, higher_hz) or poles
-
-    wiring = structure.wiring
-    powers = np.array([2 - structure.sensors.channels[c].derivative for c in wiring.response_channels])
-    shapes = [_real(pole.shape * (2j * np.pi * pole.frequency_hz) ** powers) for pole in poles]
-    macs = np.array(
-        [[_mac(shape, other) for other in own.shapes[list(wiring.response_dofs)].T] for shape in shapes]
-    )
-    frequencies = np.array([pole.frequency_hz for pole in poles])
-    shaped = len(set(wiring.response_dofs)) > 1
-    scale = (
-        frequencies[macs[:, 0].argmax() if shaped else 0] / own.frequencies_hz[0]
-    )  # damage lowers them all
-    apart = np.abs(np.log(np.divide.outer(frequencies, scale * own.frequencies_hz)))
-    if not shaped:
-        macs = (apart < WIDEST_GAP).astype(float)
-    pairs = dict(zip(*optimize.linear_sum_assignment(0.2 * apart - macs), strict=True))
-    modes = []
-    for index, (pole, shape) in enumerate(zip(poles, shapes, strict=True)):
-        pair = int(pairs[index]) if index in pairs and macs[index, pairs[index]] >= LEAST_MAC else None
-        modes.append(
-            Mode(
-                frequency_hz=pole.frequency_hz,
-                damping_ratio=pole.damping_ratio,
-                shape={
-                    structure.channel_names[c]: float(v)
-                    for c, v in zip(wiring.response_channels, shape, strict=True)
-                },
-                model_mode=None if pair is None else pair + 1,
-                model_frequency_hz=None if pair is None else float(own.frequencies_hz[pair]),
-                mac=None if pair is None or not shaped else float(macs[index, pair]),
-            )
+    pairs = _pairs(poles, macs[: len(poles)], scale * own.frequencies_hz, first)
+    names = [structure.channel_names[c] for c in structure.wiring.response_channels]
+    shaped = len(set(structure.wiring.response_dofs)) > 1
+    return [
+        Mode(
+            frequency_hz=pole.frequency_hz,
+            damping_ratio=pole.damping_ratio,
+            shape=dict(zip(names, real_shape(pole.shape).tolist(), strict=True)),
+            model_mode=pairs[index] + 1 if index in pairs else None,
+            model_frequency_hz=float(own.frequencies_hz[pairs[index]]) if index in pairs else None,
+            mac=float(macs[index, pairs[index]]) if index in pairs and shaped else None,
         )
-    return modes
-
-
-def _stable_poles(record: Record, rate: float, top_hz: float) -> list[_Pole]:
-    """Those that recur from one model order to the next, each as the median of its appearances."""
-    factor = max(1, math.floor(0.4 * rate / top_hz))
-    inputs, responses = (
-        signal.resample_poly(x - x.mean(axis=0), 1, factor) for x in (record.inputs, record.filled)
-    )
-    sizes, rate = responses.std(axis=0), rate / factor
-    lags = int(np.clip(LAG_PERIODS * rate / record.peak_hz, LEAST_LAGS, MOST_LAGS))
-    channels = inputs.shape[1] + len(sizes)
-    lags = max(4, min(lags, MOST_ROWS // channels, len(responses) // (6 * channels)))
-    observability = _observability(inputs / inputs.std(axis=0), responses / sizes, lags)
-
-    highest = min(2 * ORDERS + 8, (lags - 1) * len(sizes))
-    groups: list[list[_Pole]] = []
-    orders = range(highest, 1, -2)[:ORDERS]
-    for order in orders:
-        columns = observability[:, :order]
-        values, vectors = linalg.eig(linalg.lstsq(columns[: -len(sizes)], columns[len(sizes) :])[0])
-        for value, shape in zip(values, (columns[: len(sizes)] @ vectors).T * sizes, strict=True):
-            exponent = np.log(value + 1e-300) * rate
-            pole = _Pole(float(abs(exponent) / (2 * np.pi)), float(-exponent.real / abs(exponent)), shape)
-            if (
-                value.imag > 0
-                and 0 < pole.damping_ratio < MOST_DAMPING
-                and pole.frequency_hz < min(top_hz, 0.45 * rate)
-            ):
-                group = next((group for group in groups if _alike(group[0], pole)), None)
-                groups.append([pole]) if group is None else group.append(pole)
-
-    poles = []
-    for group in (group for group in groups if len(group) >= STABLE_SHARE * len(orders)):
-        frequency, damping = np.median([(pole.frequency_hz, pole.damping_ratio) for pole in group], axis=0)
-        shape = min(group, key=lambda pole: abs(pole.frequency_hz - frequency)).shape
-        if _mac(shape, _real(shape)) > LEAST_REALNESS:
-            poles.append(_Pole(float(frequency), float(damping), shape))
-    # A mode whose frequency depends on its amplitude comes as two. The stronger stands for both.
-    spectra = Spectra.of(responses / sizes, rate, len(responses))
-    frequencies, power = spectra.frequencies_hz, spectra.power()
-    kept: list[_Pole] = []
-    for pole in sorted(
-        poles, key=lambda pole: -power[np.abs(frequencies / pole.frequency_hz - 1) < 0.01].sum()
-    ):
-        if not any(_alike(pole, other, ONE_MODE) for other in kept):
-            kept.append(pole)
-    return sorted(kept, key=lambda pole: pole.frequency_hz)
-
-
-def _observability(inputs: Floats, responses: Floats, lags: int) -> Floats:
-    """The directions in which the past predicts the future responses, with the future inputs allowed for."""
-    (past_u, future_u), (past_y, future_y) = (
-        np.split(sliding_window_view(x, 2 * lags, axis=0).transpose(0, 2, 1), 2, axis=1)
-        for x in (inputs, responses)
-    )
-    blocks = [
-        block.reshape(len(block), lags * block.shape[2]) for block in (future_u, past_u, past_y, future_y)
+        for index, pole in enumerate(poles)
     ]
-    triangle = np.asarray(np.linalg.qr(np.hstack(blocks), mode="r"))
-    first, last = blocks[0].shape[1], triangle.shape[1] - blocks[-1].shape[1]
-    # Canonical correlations: a weak mode that is well predicted counts as much as a strong one.
-    future = triangle[first:, last:]
-    covariance = future.T @ future
-    root = linalg.cholesky(covariance + 1e-9 * covariance.trace() * np.eye(len(covariance)), lower=True)
-    vectors, values, _ = np.linalg.svd(
-        linalg.solve_triangular(root, triangle[first:last, last:].T, lower=True), full_matrices=False
+
+
+def measure_first_mode(structure: Structure, record: Record) -> Pole | None:
+    """The mode that `find_modes` pairs with the model's first."""
+    if periods_in(record, structure) < LEAST_PERIODS:
+        return None
+    own = modes_in_band(structure.model, structure.sample_rate)
+    poles = _poles(structure, record, *own.frequencies_hz[0] * np.array([1 / MODEL_ERROR, MODEL_ERROR]))
+    first = _first(poles, _macs(structure, poles, own), own)
+    return None if first is None else poles[first]
+
+
+def _poles(structure: Structure, record: Record, lowest_hz: float, top_hz: float) -> list[Pole]:
+    """With their shapes as accelerations, whatever each channel measures."""
+    powers = np.array(
+        [2 - structure.sensors.channels[c].derivative for c in structure.wiring.response_channels]
     )
-    return np.asarray(root @ vectors * np.sqrt(values))
+    poles = []
+    for pole in find_poles(record.inputs, record.filled, structure.sample_rate, lowest_hz, top_hz):
+        shape = pole.shape * (2j * np.pi * pole.frequency_hz) ** powers
+        growth = float(np.linalg.norm(shape) / np.linalg.norm(pole.shape))
+        poles.append(replace(pole, shape=shape, power=pole.power * growth**2))
+    return poles
 
 
-def _alike(one: _Pole, other: _Pole, within: float = SAME_FREQUENCY) -> bool:
-    return (
-        abs(one.frequency_hz / other.frequency_hz - 1) < within and _mac(one.shape, other.shape) > SAME_SHAPE
-    )
+def _macs(structure: Structure, poles: list[Pole], own: Modes) -> Floats:
+    dofs = list(structure.wiring.response_dofs)
+    return mac(np.reshape([real_shape(pole.shape) for pole in poles], (-1, len(dofs))).T, own.shapes[dofs])
 
 
-def _mac(one: Complexes | Floats, other: Complexes | Floats) -> float:
-    return float(
-        abs(np.vdot(one, other)) ** 2 / (np.vdot(one, one).real * np.vdot(other, other).real + 1e-300)
-    )
+def _first(poles: list[Pole], macs: Floats, own: Modes) -> int | None:
+    """Of the poles that look like the model's first mode, the one that holds the most kinetic energy.
+
+    The lowest will not do: a deck's vertical modes and the soil's also reach the sensors, but weakly.
+    """
+    energies = {
+        index: pole.power / pole.frequency_hz**2 * macs[index, 0] ** 4
+        for index, pole in enumerate(poles)
+        if macs[index, 0] >= LEAST_MAC
+        and 1 / MODEL_ERROR < pole.frequency_hz / own.frequencies_hz[0] < MODEL_ERROR
+    }
+    return max(energies, key=energies.__getitem__, default=None)
 
 
-def _real(shape: Complexes) -> Floats:
-    return np.asarray((shape / shape[np.abs(shape).argmax()]).real)
+def _pairs(poles: list[Pole], macs: Floats, expected_hz: Floats, first: int | None) -> dict[int, int]:
+    """The model's mode for each pole that has one: near in frequency, and alike in shape."""
+    apart = np.abs(np.log(np.divide.outer([pole.frequency_hz for pole in poles], expected_hz)))
+    scores = (macs - apart) * ((macs >= LEAST_MAC) & (apart < WIDEST_GAP))
+    if first is not None:
+        scores[first], scores[:, 0], scores[first, 0] = 0, 0, 1
+    rows, columns = optimize.linear_sum_assignment(scores, maximize=True)
+    return {int(row): int(column) for row, column in zip(rows, columns, strict=True) if scores[row, column]}

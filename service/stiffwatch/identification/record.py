@@ -1,5 +1,6 @@
 """A record's channels, sorted into inputs and responses."""
 
+import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,11 +8,10 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import signal
+from numpy.typing import ArrayLike, NDArray
+from scipy import ndimage, signal
 
 from stiffwatch.estimation.band import Band
-from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import Structure
 from stiffwatch.preparation.cleaning import bridged, in_band, long_gaps, screened
@@ -23,7 +23,10 @@ from stiffwatch_ingest.records.files import RecordSource as RecordSource
 from stiffwatch_ingest.records.files import Run, read_samples
 
 LEAST_SAMPLES = 64
-MOST_MISSING_INPUT = 0.02  # of an input's samples, that may be filled in
+MOST_SAMPLES = 30_000  # that one fit takes; more would cost time and add little
+MOST_MISSING = 0.5  # of a channel's samples
+BRIDGED_GAP = 0.25  # periods: a straight line across a longer gap would mislead a fit
+CHECK_PERIODS = 4  # for which the model runs alone, from the state that suits it best
 LEAST_NOISE = 1e-3  # of a channel's motion: no model is exact, even for a noise-free record
 CLEAR_OF_NOISE = 2.0  # times the noise, in r.m.s.
 
@@ -38,35 +41,45 @@ class Record:
     input_noise: Floats  # standard deviations
     response_noise: Floats
     peak_hz: float  # where the responses are strongest
+    start: int = 0  # the first sample's place in the whole record
 
+    def __len__(self) -> int:
+        return len(self.responses)
 
-def band_limited(record: Record, sample_rate: float, backwards: bool = False) -> tuple[Floats, Floats]:
-    """The inputs and responses in the tracker's band. A gap lasts until the filter forgets it.
-
-    Filtered `backwards`, the shaking cannot ring on into a tail.
-    """
-    if backwards:
-        mirrored = replace(
-            record,
-            inputs=record.inputs[::-1],
-            responses=record.responses[::-1],
-            filled=record.filled[::-1],
+    def __getitem__(self, rows: slice) -> "Record":
+        return replace(
+            self,
+            inputs=self.inputs[rows],
+            responses=self.responses[rows],
+            filled=self.filled[rows],
+            start=self.start + rows.indices(len(self))[0],
         )
-        inputs, responses = band_limited(mirrored, sample_rate)
-        return inputs[::-1], responses[::-1]
-    tuning = Tuning()
-    band = Band.around(record.peak_hz, sample_rate, tuning)
-    inputs, responses = in_band(record.inputs, band), in_band(record.filled, band)
-    gaps = long_gaps(record.responses, tuning.least_harmless_gap - 1)
-    settling = np.ones(round(tuning.settling * sample_rate / record.peak_hz))
-    responses[signal.lfilter(settling, 1, gaps.astype(float), axis=0) > 0.5] = np.nan
-    return inputs, responses
+
+    def strongest(self) -> "Record":
+        return self[_strongest_rows(self.filled)]
+
+    def centred(self) -> "Record":
+        inputs, responses, filled = (x - offsets(x) for x in (self.inputs, self.responses, self.filled))
+        return replace(self, inputs=inputs, responses=responses, filled=filled)
+
+    def band_limited(self, band: Band, period: int) -> "Record":
+        """A long gap lasts until the filter has forgotten it. The noise is still that of the raw samples."""
+        filled = in_band(self.filled, band)
+        gaps = long_gaps(self.responses, math.ceil(BRIDGED_GAP * period))
+        responses = np.where(_prolonged(gaps, CHECK_PERIODS * period), np.nan, filled)
+        return replace(self, inputs=in_band(self.inputs, band), responses=responses, filled=filled)
 
 
 def offsets(columns: Floats) -> Floats:
     """Each column's mean under a window, which a vibration does not disturb even in a short record."""
     weights = signal.windows.blackman(len(columns))[:, None] * ~np.isnan(columns)
-    return np.asarray(np.nansum(columns * weights, axis=0) / weights.sum(axis=0))
+    return np.asarray(np.nansum(columns * weights, axis=0) / (weights.sum(axis=0) + 1e-300))
+
+
+def periods_in(record: Record, structure: Structure) -> float:
+    """At most: the peak may be that of a distant earthquake, and the model may be too soft."""
+    first_hz = float(natural_modes(structure.model, 1).frequencies_hz[0])
+    return len(record) * max(record.peak_hz, first_hz) / structure.sample_rate
 
 
 @contextmanager
@@ -80,7 +93,7 @@ def prepared(structure: Structure, source: RecordSource, least_periods: int) -> 
     )
     try:
         record = _split_record(structure, samples)
-        if len(samples) * record.peak_hz < least_periods * structure.sample_rate:
+        if periods_in(record, structure) < least_periods:
             raise InputError(
                 f"the record is too short. It needs at least {least_periods} periods of the motion."
             )
@@ -90,7 +103,7 @@ def prepared(structure: Structure, source: RecordSource, least_periods: int) -> 
 
 
 def _split_record(structure: Structure, samples: Floats) -> Record:
-    wiring, names, rate = structure.wiring, structure.channel_names, structure.sample_rate
+    wiring, rate = structure.wiring, structure.sample_rate
     if len(samples) < LEAST_SAMPLES:
         raise InputError(
             f"the record is too short: {len(samples)} samples. It needs at least {LEAST_SAMPLES}."
@@ -98,29 +111,48 @@ def _split_record(structure: Structure, samples: Floats) -> Record:
     values = screened(structure, samples, float(natural_modes(structure.model, 1).frequencies_hz[0]))
     values[samples == 0] = 0  # a simulated record rests at exactly zero, which the screen takes for stuck
     values /= [c.gain for c in structure.sensors.channels]
-    for c, (name, column) in enumerate(zip(names, values.T, strict=True)):
-        known = ~np.isnan(column)
-        most_missing = 0.5 if c in wiring.response_channels else MOST_MISSING_INPUT
-        if known.mean() < 1 - most_missing or np.ptp(column[known]) == 0:
+    for name, column in zip(structure.channel_names, values.T, strict=True):
+        if np.isnan(column).mean() > MOST_MISSING or np.nanmin(column) == np.nanmax(column):
             raise InputError(
                 f"channel {name!r} is constant, or often missing, stuck or clipped. "
                 "Take it out of the structure file."
             )
 
-    filled = bridged(values)
-    responses = list(wiring.response_channels)
-    peak_hz = strongest_hz(filled[:, responses], rate)
-    inputs = [np.median(filled[:, list(channels)], axis=1) for channels in wiring.input_channels]
-    stacked = np.column_stack([*inputs, filled[:, responses]])
+    responses = np.ascontiguousarray(values[:, wiring.response_channels])
+    filled = bridged(responses)
+    rows = _strongest_rows(filled)
+    peak_hz = strongest_hz(filled[rows], rate)
+    period = round(rate / peak_hz)
+    inputs = np.empty((len(values), len(wiring.input_channels)))
+    for index, channels in enumerate(wiring.input_channels):
+        inputs[:, index] = np.median(bridged(values[:, channels]), axis=1)
+        # What follows an unknown input says nothing about the structure.
+        unknown = long_gaps(values[:, channels], math.ceil(BRIDGED_GAP * period)).mean(axis=1) >= 0.5
+        responses[_prolonged(unknown, CHECK_PERIODS * period)] = np.nan
+        if np.isnan(responses).mean() > MOST_MISSING:
+            raise InputError(
+                f"channel {structure.channel_names[channels[0]]!r} has too many gaps. Use `replay`, "
+                "or a part of the record in which it works."
+            )
+
+    stacked = np.hstack([inputs, filled])
     noise = np.maximum(noise_floor([stacked]), LEAST_NOISE * stacked.std(axis=0))
-    if np.median(stacked.std(axis=0)[len(inputs) :] / noise[len(inputs) :]) < CLEAR_OF_NOISE:
+    input_noise, response_noise = np.split(noise, [inputs.shape[1]])
+    if np.median(filled[rows].std(axis=0) / response_noise) < CLEAR_OF_NOISE:
         raise InputError("the responses hold little but noise. Use a record in which the structure moves.")
-    count = len(inputs)
-    return Record(
-        stacked[:, :count],
-        np.ascontiguousarray(values[:, responses]),
-        stacked[:, count:],
-        noise[:count],
-        noise[count:],
-        peak_hz,
+    return Record(inputs, responses, bridged(responses), input_noise, response_noise, peak_hz)
+
+
+def _strongest_rows(columns: Floats) -> slice:
+    if len(columns) <= MOST_SAMPLES:
+        return slice(None)
+    energy = np.cumsum(((columns - columns.mean(axis=0)) ** 2 / (columns.var(axis=0) + 1e-300)).sum(axis=1))
+    start = int(np.argmax(energy[MOST_SAMPLES:] - energy[:-MOST_SAMPLES]))
+    return slice(start, start + MOST_SAMPLES)
+
+
+def _prolonged(gaps: NDArray[np.bool_], samples: int) -> NDArray[np.bool_]:
+    """Each gap, and as many samples after it."""
+    return np.asarray(
+        ndimage.maximum_filter1d(gaps, samples + 1, axis=0, mode="constant", origin=samples // 2)
     )

@@ -1,21 +1,26 @@
-"""What an identification reports, and when it refuses to."""
+"""What an identification reports: the whole structure, then groups, then elements."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from stiffwatch.identification.global_iteration import Solution
+from stiffwatch.estimation.resolution import Resolution
+from stiffwatch.estimation.subjects import find_groups
+from stiffwatch.estimation.tuning import Tuning
+from stiffwatch.identification.solution import RATIO_SD, FirstMode, Solution
 from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
-from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.notices import Notice
 
 FREQUENCY_PER_MISFIT = 0.03  # a frequency further off would itself leave about that misfit
 STEADY_DAMPING_SD = 0.5  # of its value, when the record hardly shows it
+WHOLE_ONLY = (
+    "the baseline is of the whole structure alone, since the model did not fit when it was calibrated. "
+    "Each element is given the whole's ratio."
+)
 
 
 @dataclass(frozen=True)
@@ -27,15 +32,34 @@ class Measured:
 
 
 @dataclass(frozen=True)
+class Ratio(Measured):
+    """A stiffness over that of the model, or of its baseline."""
+
+    @property
+    def known(self) -> bool:
+        """False if its range is too wide to tell a sound element from a damaged one."""
+        return self.sd <= min(Tuning.unknown_sd, Tuning.unknown_relative_sd * self.value)
+
+
+@dataclass(frozen=True)
+class GroupRatio(Ratio):
+    """The same for elements that the record cannot tell apart, taken together."""
+
+    elements: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class Identification:
     """The constant stiffness and damping that fit finished records."""
 
     structure: str
     samples: int
-    ratios: Mapping[str, Measured]
+    ratios: Mapping[str, Ratio]
     f1_hz: Measured
     damping_ratio: Measured  # of the first mode
     iterations: Floats  # a row of ratios for each global iteration
+    overall: Ratio = field(kw_only=True)  # the square of the first frequency over the model's
+    groups: Mapping[str, GroupRatio] = field(kw_only=True)
     force_amplitude: Measured | None = None  # N, of an unknown harmonic force
     force_hz: Measured | None = None
     tail: tuple[float, float] | None = None  # s: the free vibration, if there was no input to go by
@@ -51,61 +75,56 @@ class Identification:
 
 def report(structure: Structure, samples: int, solution: Solution) -> Identification:
     names, parameters, covariance = structure.element_names, solution.parameters, solution.covariance
-    count = len(names)
-    sd = np.sqrt(covariance.diagonal())
-    sd[:count] = np.hypot(sd[:count], solution.model_error_sd)
-    if structure.baseline:
-        sd[:count] = np.hypot(sd[:count], [structure.baseline.stiffness_sd.get(name, 0.0) for name in names])
-    loose = [names[e] for e in solution.undetermined(count)]
-    if loose and math.isfinite(solution.last_run.log_likelihood):
-        raise InputError(
-            f"these sensors and this motion cannot determine {', '.join(loose)}. Add a sensor, merge "
-            "elements, or use a record with a broader spectrum."
-        )
-    if not solution.converged:
-        raise InputError(
-            f"the global iteration did not converge in {len(solution.iterations)} passes. Check the "
-            "model, and the channels' units and places. If the stiffness changed meanwhile, use `replay`."
-        )
+    count, baseline = len(names), structure.baseline
+    if baseline and baseline.whole_only:
+        solution = replace(solution, whole_only=True).noting(Notice("whole_only", WHOLE_ONLY))
 
-    def measured(value: float, slopes: ArrayLike, model_error_sd: float = 0.0) -> Measured:
-        gradient = np.pad(np.asarray(slopes, float), (0, len(parameters) - np.size(slopes)))
-        return Measured(
-            float(value), math.sqrt(gradient @ covariance @ gradient + (model_error_sd * value) ** 2)
-        )
+    def measured(value: float, slopes: Floats, *other_errors: float) -> tuple[float, float]:
+        """With its deviation. The slopes are of its logarithm, and the other errors are relative."""
+        return float(value), float(value * math.hypot(math.sqrt(slopes @ covariance @ slopes), *other_errors))
 
-    ratios = np.exp(parameters[:count])
-    first = natural_modes(structure.model, 1, ratios)
-    f1, shape = float(first.frequencies_hz[0]), first.shapes[:, 0]
-    omega = 2 * math.pi * f1
-    # Half of each element's share of the strain energy is the slope of log f₁ by its log ratio.
-    halves = (
-        ratios
-        * [shape @ part.stiffness @ shape for part in structure.model.elements.values()]
-        / (2 * omega**2)
-    )
-    by_mass, by_stiffness = np.exp(parameters[count : count + 2]) * [1 / (2 * omega), omega / 2]
+    def mean_ratio(weights: Floats) -> tuple[float, float]:
+        slopes = np.pad(weights, (0, len(parameters) - count))
+        baseline_sd = np.array([baseline.stiffness_sd.get(name, 0.0) if baseline else 0.0 for name in names])
+        # An error of the baseline that the sensors cannot see cancels in a group.
+        inherited = float(baseline_sd @ weights) if weights.max() == 1 else 0.0
+        return measured(math.exp(slopes @ parameters), slopes, solution.model_error_sd, inherited)
+
+    first, misfit = FirstMode.at(structure, parameters), min(solution.misfit.whole, 1.0)
+    f1_error = FREQUENCY_PER_MISFIT * misfit
+    baseline_error = FREQUENCY_PER_MISFIT * baseline.misfit if baseline else 0.0
+    overall = (first.frequency_hz / float(natural_modes(structure.model, 1).frequencies_hz[0])) ** 2
+    ratios = {name: Ratio(*mean_ratio(row)) for name, row in zip(names, np.eye(count), strict=True)}
+    groups = {name: GroupRatio(*mean_ratio(row), members) for name, members, row in _groups(names, solution)}
+    if solution.whole_only:
+        ratios, groups = dict.fromkeys(names, Ratio(overall, RATIO_SD * overall)), {}
+    damping_error = STEADY_DAMPING_SD if solution.steady else misfit
     found = Identification(
         structure=structure.name,
         samples=samples,
-        ratios={name: Measured(float(ratios[e]), float(ratios[e] * sd[e])) for e, name in enumerate(names)},
-        f1_hz=measured(f1, f1 * halves, FREQUENCY_PER_MISFIT * solution.misfit),
-        damping_ratio=measured(
-            by_mass + by_stiffness,
-            [*(by_stiffness - by_mass) * halves, by_mass, by_stiffness],
-            STEADY_DAMPING_SD if solution.steady else solution.misfit,
-        ),
+        ratios=ratios,
+        f1_hz=Measured(*measured(first.frequency_hz, first.frequency_slopes, f1_error)),
+        damping_ratio=Measured(*measured(first.damping_ratio, first.damping_slopes, damping_error)),
         iterations=np.exp(np.array(solution.iterations)[:, :count]),
+        overall=Ratio(*measured(overall, 2 * first.frequency_slopes, 2 * f1_error, 2 * baseline_error)),
+        groups={name: group for name, group in groups.items() if group.known},
         notices=solution.notices,
     )
     if len(parameters) == count + 2:
         return found
-    cosine, sine, frequency = parameters[-3:]
+    (cosine, sine, omega), unit = parameters[-3:], np.eye(len(parameters))
     amplitude = math.hypot(cosine, sine)
+    slopes = (cosine * unit[-3] + sine * unit[-2]) / amplitude**2
     return replace(
         found,
-        force_amplitude=measured(
-            amplitude, [*[0.0] * (count + 2), cosine / amplitude, sine / amplitude], solution.misfit
-        ),
-        force_hz=Measured(float(frequency / (2 * math.pi)), float(sd[-1] / (2 * math.pi))),
+        force_amplitude=Measured(*measured(amplitude, slopes, misfit)),
+        force_hz=Measured(*measured(float(omega) / (2 * math.pi), unit[-1] / omega)),
     )
+
+
+def _groups(names: tuple[str, ...], solution: Solution) -> list[tuple[str, tuple[str, ...], Floats]]:
+    """The monitor's rule, on this fit's covariance. Each group's name, elements and their weights."""
+    count = len(names)
+    resolution = Resolution(np.empty((0, 0)), solution.covariance[:count, :count])
+    subjects, weights = find_groups(names, resolution, Tuning.useful_sd**2)
+    return [(*group, row) for group, row in zip(subjects.groups.items(), weights, strict=True)]

@@ -1,166 +1,147 @@
-"""One solution for a stretch of a record: where to start, and which band to believe."""
+"""One solution for a record: where to start, and whether to believe the whole spectrum or the band."""
 
 import math
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
+from stiffwatch.identification.band_fit import BandFit, BandSolution
 from stiffwatch.identification.batch_filter import BatchFilter, Noise
-from stiffwatch.identification.global_iteration import Solution, iterate, with_gain_errors
-from stiffwatch.identification.misfit import Misfit, misfit
-from stiffwatch.identification.record import Record, band_limited, offsets
-from stiffwatch.model.modes import Modes, Rayleigh, natural_modes
+from stiffwatch.identification.global_iteration import FilterSolution, iterate, with_gain_errors
+from stiffwatch.identification.misfit import Misfit, Stretches
+from stiffwatch.identification.record import Record
+from stiffwatch.identification.solution import DAMPING_SD, RATIO_SD, FirstMode, Solution, scaled_model
+from stiffwatch.identification.subspace import Pole
+from stiffwatch.model.modes import Modes, natural_modes
 from stiffwatch.model.reduction import HIGHEST_MODE_PER_FIRST, HIGHEST_MODE_PER_RATE, USUAL_MODES
 from stiffwatch.model.structure import Structure
-from stiffwatch.spectra import strongest_hz
 from stiffwatch_ingest.block import Floats
 
-RATIO_SD, DAMPING_SD = 0.5, 1.0  # of the logarithms, before the data
 FIRST_DAMPING = 0.05  # the most to start from: heavy damping hides the resonance that is sought
-POOR_LOAD_SHARE, POOR_NOISE = 0.3, 2.5  # more load, or more times the noise floor, than a good model leaves
-AGREEMENT = 2.5  # standard deviations within which the band's answer bears out the whole record's
-TRAPPED = 3.0  # times the whole band's misfit: then it is the narrow band's answer that went astray
 FAR_OFF = 1.5  # a first mode this many times off the record's peak gets a second start there
-
-
-@dataclass(frozen=True)
-class BandFit:
-    """A solution, with the data that gave it."""
-
-    solution: Solution
-    batch: BatchFilter
-    inputs: Floats
-    responses: Floats
-    prior_sd: Floats
-
-    def allowing_for_gains(self, error: float) -> Solution:
-        if not error or not self.solution.converged:
-            return self.solution
-        return with_gain_errors(self.batch, self.inputs, self.responses, self.solution, self.prior_sd, error)
+GOOD_FIT = 0.1  # a misfit; beyond it the model is too rough for the whole spectrum
+AGREEMENT = 4.0  # standard deviations within which the band's answer bears out the whole spectrum's
+FITS_BETTER = 0.5  # of the misfit at the measured first mode: then that was some other mode
 
 
 class Solver:
-    """Runs the global iteration on one record, in the whole band or in the tracker's."""
+    """Fits a structure's model to one record. With no input, the rows that are fitted must be a tail."""
 
-    def __init__(self, structure: Structure, record: Record, harmonic_dof: int | None = None) -> None:
+    def __init__(
+        self, structure: Structure, record: Record, gain_error: float, harmonic_dof: int | None = None
+    ) -> None:
         """`harmonic_dof` counts from 0."""
-        self._structure, self._signals, self._harmonic_dof = structure, record, harmonic_dof
+        self.structure, self.record, self.gain_error = structure, record, gain_error
+        self.harmonic_dof = harmonic_dof
         self._modes = natural_modes(structure.model, 2 * USUAL_MODES)
         self._elements = len(structure.element_names)
-        self._noise = Noise(record.response_noise**2, record.input_noise**2, 0.0)
-        self._starts = list(self._starting_points())
-        self._prior = np.array([RATIO_SD] * self._elements + [DAMPING_SD] * 2)
-        if harmonic_dof is not None:
-            force, omega = self._ample_force(), 2 * np.pi * record.peak_hz
-            self._starts = [np.append(start, [0.01 * force, 0.0, omega]) for start in self._starts]
-            self._prior = np.append(self._prior, [force, force, structure.sample_rate / len(record.filled)])
 
-    @property
-    def harmonic(self) -> bool:
-        return self._harmonic_dof is not None
+    def band_fit(self, start: Floats, tail: slice | None = None) -> BandFit:
+        modes = self.modes_at(start, HIGHEST_MODE_PER_FIRST)
+        return BandFit(self.structure, self.record[tail or slice(None)], modes, start)
 
-    def whole_band(self, tail: slice | None = None, start: Floats | None = None) -> BandFit:
-        """A `tail` is filtered backwards, from where it is surely free."""
-        columns = self._signals.inputs, self._signals.responses
-        fit = self._attempt(columns, math.inf, self._starts if start is None else [start], tail, bool(tail))
-        failed = not fit.solution.converged or fit.solution.undetermined(self._elements)
-        if (
-            failed and self.harmonic and self._signals.inputs.size
-        ):  # the peak may be a resonance, not the force
-            omega = 2 * np.pi * self._unexplained_hz()
-            return self._attempt(
-                columns, math.inf, [np.append(x[:-1], omega) for x in self._starts], None, False
-            )
-        return fit
+    def in_band(self, pole: Pole | None) -> tuple[BandSolution, Pole | None]:
+        """From the measured first mode, which is returned unless the model fits far better without it."""
+        limit, found = math.inf, None
+        if pole:
+            start = scaled_model(self.structure, pole.frequency_hz, pole.damping_ratio)
+            found = self.band_fit(start).solve(self.gain_error, pole)
+            if found.left.worst < GOOD_FIT:
+                return found, pole
+            limit = FITS_BETTER * self.misfit(found.parameters).whole
+        for start in self._starts():
+            other = self.band_fit(start).solve(self.gain_error)
+            if (left := self.misfit(other.parameters).whole) < limit:
+                found, pole, limit = other, None, left
+        assert found
+        if pole is None:  # the band was around a guess
+            found = self.band_fit(self.levelled(found)).solve(self.gain_error)
+        return found, pole
 
-    def part(self, rows: slice, whole: Solution) -> Solution:
-        """Of these rows alone, in the tracker's band, starting from the `whole` record's."""
-        columns = band_limited(self._signals, self._structure.sample_rate)
-        return self._attempt(columns, HIGHEST_MODE_PER_FIRST, [whole.parameters], rows, False).solution
+    def levelled(self, solution: Solution) -> Floats:
+        """The parameters that give the same first mode with one ratio for all elements."""
+        first = FirstMode.at(self.structure, solution.parameters)
+        return scaled_model(self.structure, first.frequency_hz, first.damping_ratio)
 
-    def checked(self, whole: BandFit, gain_error: float, tail: slice | None = None) -> list[Solution]:
-        """The whole band's answer and, if that is uncertain, the tracker's band's. The better comes first.
+    def refined(self, band: BandSolution) -> Solution:
+        """The higher modes say much more, but only a close model can use them."""
+        if min(band.left.worst, self.misfit(band.parameters).worst) > GOOD_FIT:
+            return band
+        return self.better(band, self.filtered(start=band.parameters, near=True))
 
-        Model error lives at high frequency, where it can trap the filter, as with a column's halves swapped.
-        A tail is always uncertain: it is too weak for a wrong shape to stand out from the noise.
-        """
-        first = whole.allowing_for_gains(gain_error)
-        if self.harmonic or (tail is None and self._fits(first)):
-            return [first]
-        for backwards in (True, False) if tail else (False,):
-            columns = band_limited(self._signals, self._structure.sample_rate, backwards)
-            narrow = self._attempt(columns, HIGHEST_MODE_PER_FIRST, self._starts, tail, bool(tail))
-            if narrow.solution.converged:
-                break
-        second = narrow.allowing_for_gains(gain_error)
-        if not second.converged or second.undetermined(self._elements):
-            return [first, second]
-        apart = (first.parameters - second.parameters) ** 2 / second.covariance.diagonal()
-        stands = bool((apart[: self._elements] < AGREEMENT**2).all())
-        if first.converged and not stands and tail is None:
-            stands = self.misfit(second.parameters).worst > TRAPPED * self.misfit(first.parameters).worst
-        return [first, second] if first.converged and stands else [second, first]
+    def better(self, band: BandSolution, whole: FilterSolution, tail: slice | None = None) -> Solution:
+        """Model error lives at high frequency, where it can trap the filter. So the band must bear it out."""
+        apart = (whole.parameters - band.parameters) ** 2 / band.covariance.diagonal()
+        if not whole.converged or (apart[: self._elements] > AGREEMENT**2).any():
+            return band
+        left = self.misfit(whole.parameters, tail)
+        return (
+            whole if left.worst < GOOD_FIT and self.misfit(band.parameters, tail).matched_by(left) else band
+        )
 
-    def misfit(self, parameters: Floats, rows: slice | None = None, ignored: int | None = None) -> Misfit:
-        record, rows = self._signals, rows or slice(None)
-        batch = BatchFilter(self._structure, self.modes_at(parameters), harmonic_dof=self._harmonic_dof)
-        maps = batch.maps(parameters)
-        inputs, responses = (x[rows] - offsets(x[rows]) for x in (record.inputs, record.responses))
-        inputs = batch.with_harmonic(inputs)
-        period = round(self._structure.sample_rate / record.peak_hz)
-        return misfit(maps, inputs, responses, record.response_noise, period, ignored)
+    def filtered(
+        self,
+        tail: slice | None = None,
+        start: Floats | None = None,
+        near: bool = False,
+        force_hz: float = 0.0,
+    ) -> FilterSolution:
+        """By the global iteration, on the whole spectrum. A `tail` is filtered backwards, from its end."""
+        record = self._rows(tail)
+        inputs, responses = (
+            np.array(x[:: -1 if tail else 1], order="C") for x in (record.inputs, record.responses)
+        )
+        noise = Noise(record.response_noise**2, record.input_noise**2, 0.0)
+        prior = np.array([RATIO_SD] * self._elements + [DAMPING_SD] * 2)
+        starts = self._starts() if start is None else [start]
+        if self.harmonic_dof is not None:
+            force = self._ample_force()
+            prior = np.append(prior, [force, force, self.structure.sample_rate / len(record)])
+            starts = [np.append(x, [0.01 * force, 0.0, 2 * np.pi * force_hz]) for x in starts]
+        batches = [
+            BatchFilter(self.structure, self.modes_at(x), bool(tail), self.harmonic_dof) for x in starts
+        ]
+        fits = [
+            (iterate(b, inputs, responses, x, prior, noise, near), b)
+            for b, x in zip(batches, starts, strict=True)
+        ]
+        found, batch = max(fits, key=lambda fit: (fit[0].converged, fit[0].last_run.log_likelihood))
+        if self.gain_error and found.converged:
+            return with_gain_errors(batch, inputs, responses, found, prior, self.gain_error)
+        return found
+
+    def misfit(self, parameters: Floats, tail: slice | None = None, gains: Floats | float = 1.0) -> Misfit:
+        """Over the whole spectrum."""
+        batch = BatchFilter(self.structure, self.modes_at(parameters), harmonic_dof=self.harmonic_dof)
+        maps, record = batch.maps(parameters), self._rows(tail)
+        period = round(self.structure.sample_rate / FirstMode.at(self.structure, parameters).frequency_hz)
+        return Stretches(replace(record, inputs=batch.with_harmonic(record.inputs)), period).misfit(
+            maps, gains
+        )
 
     def modes_at(self, parameters: Floats, highest: float = math.inf) -> Modes:
         """All that are well sampled, up to `highest` times the first: each is evidence."""
         frequencies, speed = self._modes.frequencies_hz, math.exp(parameters[: self._elements].mean() / 2)
-        sampled = speed * frequencies <= HIGHEST_MODE_PER_RATE * self._structure.sample_rate
+        sampled = speed * frequencies <= HIGHEST_MODE_PER_RATE * self.structure.sample_rate
         kept = max(1, int((sampled & (frequencies <= highest * frequencies[0])).sum()))
         return Modes(frequencies[:kept], self._modes.shapes[:, :kept])
 
-    def _fits(self, solution: Solution) -> bool:
-        quiet = (solution.noise.responses < POOR_NOISE**2 * self._noise.responses).all()
-        return bool(solution.converged and solution.noise.load_share < POOR_LOAD_SHARE and quiet)
+    def _rows(self, tail: slice | None) -> Record:
+        return self.record[tail or slice(None)].strongest().centred()
 
-    def _attempt(
-        self,
-        columns: Iterable[Floats],
-        highest: float,
-        starts: list[Floats],
-        rows: slice | None,
-        backwards: bool,
-    ) -> BandFit:
-        rows = rows or slice(None)
-        inputs, responses = (
-            np.array((x[rows] - offsets(x[rows]))[:: -1 if backwards else 1], order="C") for x in columns
-        )
-        fits = []
-        for start in starts:
-            batch = BatchFilter(self._structure, self.modes_at(start, highest), backwards, self._harmonic_dof)
-            solution = iterate(batch, inputs, responses, start, self._prior, self._noise)
-            fits.append(BandFit(solution, batch, inputs, responses, self._prior))
-        return max(fits, key=lambda fit: (fit.solution.converged, fit.solution.last_run.log_likelihood))
-
-    def _starting_points(self) -> Iterator[Floats]:
+    def _starts(self) -> list[Floats]:
         """The model as written and, if its first mode is far from the record's peak, scaled to it."""
-        frequencies, peak_hz = self._modes.frequencies_hz, self._signals.peak_hz
-        ratio = min(float(self._structure.damping.ratios(frequencies)[0]), FIRST_DAMPING)
-        speeds, off = [1.0], peak_hz / frequencies[0]
-        if not 1 / FAR_OFF < off < FAR_OFF and (len(frequencies) == 1 or off < 4):
-            speeds.append(off)
-        for speed in speeds:
-            if speed * frequencies[0] < HIGHEST_MODE_PER_RATE * self._structure.sample_rate:
-                damping = Rayleigh.from_ratio(ratio, speed * frequencies)
-                yield np.log([*[speed**2] * self._elements, damping.mass, damping.stiffness])
-
-    def _unexplained_hz(self) -> float:
-        """The strongest peak of what the measured inputs leave over."""
-        innovations = Solver(self._structure, self._signals).whole_band().solution.last_run.innovations
-        return strongest_hz(np.nan_to_num(innovations), self._structure.sample_rate)
+        frequencies, peak_hz = self._modes.frequencies_hz, self.record.peak_hz
+        ratio = min(float(self.structure.damping.ratios(frequencies)[0]), FIRST_DAMPING)
+        firsts, off = [frequencies[0]], peak_hz / frequencies[0]
+        is_sampled = peak_hz < HIGHEST_MODE_PER_RATE * self.structure.sample_rate
+        if is_sampled and not 1 / FAR_OFF < off < FAR_OFF and (len(frequencies) == 1 or off < 4):
+            firsts.append(peak_hz)
+        return [scaled_model(self.structure, first, ratio) for first in firsts]
 
     def _ample_force(self) -> float:
         """One that would give such responses at the resonance, and more."""
-        structure, record = self._structure, self._signals
+        structure, record = self.structure, self.record
         derivative = structure.sensors.channels[structure.wiring.response_channels[0]].derivative
         acceleration = record.filled.std() * (2 * np.pi * record.peak_hz) ** (2 - derivative)
         return float(acceleration * structure.model.mass.sum())

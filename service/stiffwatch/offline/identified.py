@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.identification.results import Identification, Measured
+from stiffwatch.estimation.subjects import Subjects
+from stiffwatch.identification.results import Identification, Ratio
 from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import Structure
-from stiffwatch.monitoring.alarms.levels import level_of
+from stiffwatch.monitoring.alarms.levels import level_of, limits_of
 from stiffwatch.monitoring.events.finding import judge
-from stiffwatch.monitoring.events.summary import ElementChange, Summary, Value
+from stiffwatch.monitoring.events.summary import ElementChange, GroupChange, Summary, Value
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import ALARM_WORDS, AlarmLevel, ElementEstimate, Status
 from stiffwatch.monitoring.status.description import Description
@@ -31,30 +31,31 @@ def report_data_of(
         report_data = _tracked(structure, found, records, time_range)
     else:
         report_data = _untracked(structure, found, records, time_range)
-    summary, tuning = report_data.summary, Tuning()
-
-    def change(measured: Measured, limits: tuple[float, float]) -> ElementChange:
-        is_vague = measured.sd > min(tuning.unknown_sd, tuning.unknown_relative_sd * measured.value)
-        value = Value(ratio=measured.value, sd=measured.sd, status="unknown" if is_vague else "tracking")
-        alarm = ALARM_WORDS[level_of(measured.value, measured.sd, limits)]
-        return ElementChange(
-            before=value, lowest=value, after=value, alarm=alarm, highest_alarm=alarm, first_alarm_time=None
-        )
-
-    baseline_hz = float(natural_modes(structure.model, 1).frequencies_hz[0])
-    overall = (found.f1_hz.value / baseline_hz) ** 2
-    summary.overall = change(
-        Measured(overall, 2 * overall * found.f1_hz.sd / found.f1_hz.value), structure.limits.of_overall()
-    )
-    summary.elements = {name: change(m, structure.limits.of(name)) for name, m in found.ratios.items()}
-    summary.groups, summary.notices = {}, distrust(report_data.notices)
-    summary.f1_hz_before, summary.f1_hz_after = baseline_hz, found.f1_hz.value
+    summary, groups = report_data.summary, {name: group.elements for name, group in found.groups.items()}
+    ratios = [*found.ratios.values(), found.overall, *found.groups.values()]
+    changes = map(_unchanging, ratios, limits_of(structure, Subjects(structure.element_names, groups)))
+    summary.elements = {name: next(changes) for name in found.ratios}
+    summary.overall = next(changes)
+    summary.groups = {
+        name: GroupChange(**dict(next(changes)), elements=list(members)) for name, members in groups.items()
+    }
+    summary.notices = distrust(report_data.notices)
+    summary.f1_hz_before = float(natural_modes(structure.model, 1).frequencies_hz[0])
+    summary.f1_hz_after = found.f1_hz.value
     judge(summary, over_time=False)
     if found.warnings:
         summary.finding += " This is only a guide: see the warning."
     report_data.kind, report_data.warnings = "identification", [*report_data.warnings, *found.warnings]
     report_data.iterations = dict(zip(found.ratios, found.iterations.T.tolist(), strict=True))
     return report_data
+
+
+def _unchanging(ratio: Ratio, limits: tuple[float, float]) -> ElementChange:
+    value = Value(ratio=ratio.value, sd=ratio.sd, status="tracking" if ratio.known else "unknown")
+    alarm = ALARM_WORDS[level_of(ratio.value, ratio.sd, limits)]
+    return ElementChange(
+        before=value, lowest=value, after=value, alarm=alarm, highest_alarm=alarm, first_alarm_time=None
+    )
 
 
 def _tracked(
