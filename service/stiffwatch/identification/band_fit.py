@@ -18,7 +18,6 @@ from stiffwatch.identification.record import LEAST_NOISE, Record
 from stiffwatch.identification.solution import DAMPING_SD, RATIO_SD, FirstMode, Solution
 from stiffwatch.identification.subspace import Pole
 from stiffwatch.model.modes import Modes
-from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
 
 INDEPENDENT_ERRORS = 10.0  # a channel's model error counts as this many observations, however long the record
@@ -26,6 +25,7 @@ OVERALL_SD = 1.0  # of the logarithm of a factor on all the ratios, before the d
 LEAST_GAIN_ERROR = 1e-4
 POLE_FREQUENCY_SD, POLE_DAMPING_SD = 0.005, 0.1  # relative, beyond a pole's scatter between model orders
 SAMPLES_PER_PERIOD = 12  # that are compared; the band holds no more
+ENOUGH_SAMPLES, ENOUGH_PERIODS = 4000, 40  # both; more would not average a model's error away
 ROUNDS, STEPS = 3, 12  # each round weighs the channels by what the last one left
 SETTLING = 3  # periods until the band has forgotten a record that begins in motion
 TAIL_FILTERS = 4  # in series
@@ -44,7 +44,8 @@ class BandSolution(Solution):
 class BandFit:
     """Fits a record, or parts of it. `start` is the prior's centre, and its first mode sets the band."""
 
-    def __init__(self, structure: Structure, record: Record, modes: Modes, start: Floats) -> None:
+    def __init__(self, record: Record, modes: Modes, start: Floats) -> None:
+        structure = record.structure
         self._rate, self._start = structure.sample_rate, start
         first_hz = FirstMode.at(structure, start).frequency_hz
         self._band, self._period = Band.around(first_hz, self._rate, Tuning()), round(self._rate / first_hz)
@@ -68,7 +69,7 @@ class BandFit:
         rows: slice = slice(None),
     ) -> BandSolution:
         """`pole` is the measured first mode. Each gain starts from 1, or from `gains`."""
-        record, batch, count = self._record[rows].strongest(), self._batch, self._batch.count
+        record, batch, count = self._excerpt(rows), self._batch, self._batch.count
         step = max(1, self._period // SAMPLES_PER_PERIOD)
         stretches = Stretches(record, self._period, self._band.share, step)
         gains = np.ones(len(stretches.sizes)) if gains is None else gains
@@ -118,10 +119,13 @@ class BandFit:
 
     def rough_gains(self) -> Floats:
         """Each response's size over what the inputs alone would cause at the start, with its sign."""
-        record = self._record.strongest()
+        record = self._excerpt(slice(None))
         measured, caused = record.filled, forced(self._batch.maps(self._start), record.inputs)
         sizes = measured.std(axis=0) / (caused.std(axis=0) + 1e-300)
         return np.asarray(np.copysign(sizes, (measured * caused).sum(axis=0)))
+
+    def _excerpt(self, rows: slice) -> Record:
+        return self._record[rows].strongest(max(ENOUGH_SAMPLES, ENOUGH_PERIODS * self._period))
 
     def _pole_errors(self, maps: Maps, pole: Pole) -> list[float]:
         """The model's first mode less the measured one, in standard deviations."""

@@ -30,8 +30,9 @@ def refuse_odd_gains(solver: Solver, band: BandSolution) -> None:
         _refuse(solver.structure, channels, gains, _is_odd(gains, ODD_FITTED_GAIN), "what the others imply")
 
 
-def refuse_odd_slow_motion(structure: Structure, record: Record, first_hz: float) -> None:
+def refuse_odd_slow_motion(record: Record, first_hz: float) -> None:
     """Far below its first mode a structure moves with the ground, whatever its stiffness."""
+    structure = record.structure
     wiring, sensors = structure.wiring, structure.sensors.channels
     if wiring.force_dofs or any(channel.derivative != 2 for channel in sensors):
         return

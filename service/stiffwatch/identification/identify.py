@@ -6,12 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from stiffwatch.estimation.tuning import Tuning
-from stiffwatch.identification.fit_checks import (
-    SD_PER_MISFIT,
-    refuse_change,
-    refuse_swapped,
-    with_model_error,
-)
+from stiffwatch.identification.change_checks import with_variation
+from stiffwatch.identification.fit_checks import SD_PER_MISFIT, refuse_swapped, with_model_error
 from stiffwatch.identification.free_vibration import LEAST_PERIODS, MOST_FORCED, NO_TAIL, find_tail
 from stiffwatch.identification.gain_checks import refuse_odd_gains, refuse_odd_slow_motion
 from stiffwatch.identification.global_iteration import FilterSolution
@@ -23,6 +19,8 @@ from stiffwatch.identification.solution import RATIO_SD, FirstMode, Solution, po
 from stiffwatch.identification.solving import FIRST_DAMPING, GOOD_FIT, Solver
 from stiffwatch.identification.uniqueness import why_not_unique
 from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.monitor import Monitor
+from stiffwatch.monitoring.results import Evidence, Status
 from stiffwatch.spectra import strongest_hz
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.notices import Notice
@@ -59,24 +57,23 @@ def identify(
     for source in records:
         with prepared(structure, source, LEAST_PERIODS) as record:
             samples += len(record)
-            if harmonic_dof:
-                solutions.append(_with_harmonic(Solver(structure, record, gain_error, harmonic_dof - 1)))
-            elif structure.wiring.input_channels:
-                solutions.append(_from_inputs(Solver(structure, record, gain_error)))
-            else:
-                return _from_tail(Solver(structure, record, gain_error))
-    return report(structure, samples, pooled(solutions, len(structure.element_names)))
+            solver = Solver(record, gain_error, harmonic_dof - 1 if harmonic_dof else None)
+            if not harmonic_dof and not structure.wiring.input_channels:
+                return _from_tail(solver)
+            solution = _with_harmonic(solver) if harmonic_dof else _from_inputs(solver)
+            solutions.append(solution.noting(*record.notices))
+    return report(structure, samples, pooled(structure, solutions))
 
 
 def _from_inputs(solver: Solver) -> Solution:
     structure, excerpt = solver.structure, solver.record.strongest()
-    band, pole = solver.in_band(measure_first_mode(structure, excerpt))
+    band, pole = solver.in_band(measure_first_mode(excerpt))
     answer = with_model_error(solver, solver.refined(band))
     if answer.misfit.worst > GOOD_FIT:
         refuse_odd_gains(solver, band)
-        refuse_odd_slow_motion(structure, excerpt, FirstMode.at(structure, band.parameters).frequency_hz)
+        refuse_odd_slow_motion(excerpt, FirstMode.at(structure, band.parameters).frequency_hz)
     if answer.misfit.worst > GOOD_FIT or len(excerpt) < len(solver.record):
-        refuse_change(solver, band)
+        answer = with_variation(solver, band, answer)
     if pole is None and band.left.whole > NO_FIT:
         raise InputError(
             f"no mode like the model's first stands out, and the model leaves {band.left.whole:.0%} of the "
@@ -92,7 +89,19 @@ def _from_inputs(solver: Solver) -> Solution:
         start, stop = np.array([excerpt.start, excerpt.start + len(excerpt)]) / structure.sample_rate
         message = f"the fit is of the strongest part, from {start:.0f} to {stop:.0f} s."
         answer = answer.noting(Notice("part_of_record", message))
+    if structure.baseline and structure.baseline.whole_only:
+        answer = replace(answer, spectral_overall=_spectral_overall(excerpt))
     return answer
+
+
+def _spectral_overall(record: Record) -> tuple[float, float] | None:
+    """A model that did not fit may have missed the baseline's first mode. The baseline's spectra did not."""
+    monitor = Monitor(record.structure)
+    monitor.process(record.samples)
+    overall = monitor.estimate().overall
+    if overall.rests_on != Evidence.SPECTRA or overall.status == Status.UNKNOWN:
+        return None
+    return math.log(overall.ratio), overall.sd / overall.ratio
 
 
 def _with_harmonic(solver: Solver) -> Solution:
@@ -100,7 +109,7 @@ def _with_harmonic(solver: Solver) -> Solution:
     found = solver.filtered(force_hz=record.peak_hz)
     if record.inputs.size and (not found.converged or solver.misfit(found.parameters).whole > GOOD_FIT):
         # The peak may be a resonance. The force is then the peak of what the measured inputs leave over.
-        left = Solver(structure, record, 0.0).filtered().last_run.innovations
+        left = Solver(record, 0.0).filtered().last_run.innovations
         other = solver.filtered(force_hz=strongest_hz(np.nan_to_num(left), structure.sample_rate))
         found = max(found, other, key=lambda fit: (fit.converged, -solver.misfit(fit.parameters).whole))
     if not found.converged:
@@ -152,7 +161,7 @@ def _from_tail(solver: Solver) -> Identification:
                 "that fits the tail, but one may exist. Add a channel to be sure."
             )
             answer = answer.noting(Notice("may_not_be_unique", message))
-    found, rate = report(structure, len(record), answer), structure.sample_rate
+    found, rate = report(structure, len(record), answer.noting(*record.notices)), structure.sample_rate
     centred = replace(record, filled=record.filled - offsets(record.responses[tail]))
     found = reconstruct_ground(structure, solver.modes_at(answer.parameters), centred, found, top_hz)
     return replace(found, tail=(tail.start / rate, tail.stop / rate))

@@ -1,5 +1,6 @@
 """A record's modes, paired with the model's. They owe nothing to its stiffness, so they can check it."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,13 +14,13 @@ from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
+log = logging.getLogger(__name__)
+
 LEAST_PERIODS = 30
 MODEL_ERROR = 3.0  # the first mode is sought within this factor of the model's
 HEADROOM = 1.5  # modes are listed this far above the model's highest in the band, scaled to the first
 LEAST_MAC = 0.5  # below it, a mode is paired with none of the model's
-WIDEST_GAP = (
-    0.35  # of the log frequency, across which a higher mode is paired once the first is scaled to fit
-)
+WIDEST_GAP = 0.35  # of the log frequency, for a higher mode, once the model is scaled to the first
 
 
 @dataclass(frozen=True)
@@ -38,10 +39,13 @@ def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
     """From an earthquake, white noise or ambient motion. Ground and force channels are used, if any."""
     own = modes_in_band(structure.model, structure.sample_rate)
     with prepared(structure, record, LEAST_PERIODS) as cleaned:
+        structure = cleaned.structure
+        for notice in cleaned.notices:
+            log.warning("Warning: %s", notice)
         lowest_hz = own.frequencies_hz[0] / MODEL_ERROR
-        poles = _poles(structure, cleaned, lowest_hz, np.inf)
+        poles = _poles(cleaned, lowest_hz, np.inf)
         if _first(poles, _macs(structure, poles, own), own) is None:  # the model may be far too stiff
-            poles = _poles(structure, cleaned, min(lowest_hz, cleaned.peak_hz / HEADROOM), np.inf)
+            poles = _poles(cleaned, min(lowest_hz, cleaned.peak_hz / HEADROOM), np.inf)
         macs = _macs(structure, poles, own)
         first = _first(poles, macs, own)
         scale = 1.0 if first is None else poles[first].frequency_hz / own.frequencies_hz[0]
@@ -67,18 +71,20 @@ def find_modes(structure: Structure, record: RecordSource) -> list[Mode]:
     ]
 
 
-def measure_first_mode(structure: Structure, record: Record) -> Pole | None:
+def measure_first_mode(record: Record) -> Pole | None:
     """The mode that `find_modes` pairs with the model's first."""
-    if periods_in(record, structure) < LEAST_PERIODS:
+    structure = record.structure
+    if periods_in(record) < LEAST_PERIODS:
         return None
     own = modes_in_band(structure.model, structure.sample_rate)
-    poles = _poles(structure, record, *own.frequencies_hz[0] * np.array([1 / MODEL_ERROR, MODEL_ERROR]))
+    poles = _poles(record, *own.frequencies_hz[0] * np.array([1 / MODEL_ERROR, MODEL_ERROR]))
     first = _first(poles, _macs(structure, poles, own), own)
     return None if first is None else poles[first]
 
 
-def _poles(structure: Structure, record: Record, lowest_hz: float, top_hz: float) -> list[Pole]:
+def _poles(record: Record, lowest_hz: float, top_hz: float) -> list[Pole]:
     """With their shapes as accelerations, whatever each channel measures."""
+    structure = record.structure
     powers = np.array(
         [2 - structure.sensors.channels[c].derivative for c in structure.wiring.response_channels]
     )

@@ -16,6 +16,7 @@ from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.notices import Notice
 
 FREQUENCY_PER_MISFIT = 0.03  # a frequency further off would itself leave about that misfit
+BASELINE_PER_MISFIT = 0.15  # of log `overall`: a rough baseline misses its own record's first mode
 STEADY_DAMPING_SD = 0.5  # of its value, when the record hardly shows it
 WHOLE_ONLY = (
     "the baseline is of the whole structure alone, since the model did not fit when it was calibrated. "
@@ -58,7 +59,7 @@ class Identification:
     f1_hz: Measured
     damping_ratio: Measured  # of the first mode
     iterations: Floats  # a row of ratios for each global iteration
-    overall: Ratio = field(kw_only=True)  # the square of the first frequency over the model's
+    overall: Ratio = field(kw_only=True)  # the square of the first frequency over the baseline's
     groups: Mapping[str, GroupRatio] = field(kw_only=True)
     force_amplitude: Measured | None = None  # N, of an unknown harmonic force
     force_hz: Measured | None = None
@@ -75,7 +76,7 @@ class Identification:
 
 def report(structure: Structure, samples: int, solution: Solution) -> Identification:
     names, parameters, covariance = structure.element_names, solution.parameters, solution.covariance
-    count, baseline = len(names), structure.baseline
+    count, baseline, varied = len(names), structure.baseline, solution.variation_sd
     if baseline and baseline.whole_only:
         solution = replace(solution, whole_only=True).noting(Notice("whole_only", WHOLE_ONLY))
 
@@ -88,16 +89,21 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
         baseline_sd = np.array([baseline.stiffness_sd.get(name, 0.0) if baseline else 0.0 for name in names])
         # An error of the baseline that the sensors cannot see cancels in a group.
         inherited = float(baseline_sd @ weights) if weights.max() == 1 else 0.0
-        return measured(math.exp(slopes @ parameters), slopes, solution.model_error_sd, inherited)
+        return measured(math.exp(slopes @ parameters), slopes, solution.model_error_sd, varied, inherited)
 
     first, misfit = FirstMode.at(structure, parameters), min(solution.misfit.whole, 1.0)
-    f1_error = FREQUENCY_PER_MISFIT * misfit
-    baseline_error = FREQUENCY_PER_MISFIT * baseline.misfit if baseline else 0.0
-    overall = (first.frequency_hz / float(natural_modes(structure.model, 1).frequencies_hz[0])) ** 2
+    f1_error = math.hypot(FREQUENCY_PER_MISFIT * misfit, varied / 2)
+    if solution.spectral_overall:
+        log, sd = solution.spectral_overall
+        overall = Ratio(math.exp(log), math.exp(log) * math.hypot(sd, varied))
+    else:
+        speed = first.frequency_hz / float(natural_modes(structure.model, 1).frequencies_hz[0])
+        inherited = BASELINE_PER_MISFIT * baseline.misfit if baseline else 0.0
+        overall = Ratio(*measured(speed**2, 2 * first.frequency_slopes, 2 * f1_error, inherited))
     ratios = {name: Ratio(*mean_ratio(row)) for name, row in zip(names, np.eye(count), strict=True)}
     groups = {name: GroupRatio(*mean_ratio(row), members) for name, members, row in _groups(names, solution)}
     if solution.whole_only:
-        ratios, groups = dict.fromkeys(names, Ratio(overall, RATIO_SD * overall)), {}
+        ratios, groups = dict.fromkeys(names, Ratio(overall.value, RATIO_SD * overall.value)), {}
     damping_error = STEADY_DAMPING_SD if solution.steady else misfit
     found = Identification(
         structure=structure.name,
@@ -106,7 +112,7 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
         f1_hz=Measured(*measured(first.frequency_hz, first.frequency_slopes, f1_error)),
         damping_ratio=Measured(*measured(first.damping_ratio, first.damping_slopes, damping_error)),
         iterations=np.exp(np.array(solution.iterations)[:, :count]),
-        overall=Ratio(*measured(overall, 2 * first.frequency_slopes, 2 * f1_error, 2 * baseline_error)),
+        overall=overall,
         groups={name: group for name, group in groups.items() if group.known},
         notices=solution.notices,
     )

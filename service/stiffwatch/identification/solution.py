@@ -8,6 +8,7 @@ import numpy as np
 from stiffwatch.identification.misfit import NO_MISFIT, Misfit
 from stiffwatch.model.modes import Rayleigh, natural_modes
 from stiffwatch.model.structure import Structure
+from stiffwatch.ranges import SDS_IN_RANGE
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.notices import Notice
@@ -25,12 +26,14 @@ class Solution:
     iterations: list[Floats]  # the parameters after each
     misfit: Misfit = NO_MISFIT  # over the whole spectrum, if beyond chance
     model_error_sd: float = 0.0  # what that adds to the deviation of each log ratio
+    variation_sd: float = 0.0  # what a stiffness that varied adds, to the whole's too
+    spectral_overall: tuple[float, float] | None = None  # its logarithm and deviation, found with no model
     steady: bool = False  # the motion is all at the frequency of a harmonic force
     whole_only: bool = False  # the elements' own parameters mean nothing
     notices: tuple[Notice, ...] = ()
 
-    def noting(self, notice: Notice) -> "Solution":
-        return replace(self, notices=(*self.notices, notice))
+    def noting(self, *notices: Notice) -> "Solution":
+        return replace(self, notices=self.notices + notices)
 
 
 @dataclass(frozen=True)
@@ -67,17 +70,30 @@ def scaled_model(structure: Structure, frequency_hz: float, damping_ratio: float
     return parameters
 
 
-def pooled(solutions: list[Solution], elements: int) -> Solution:
+def pooled(structure: Structure, solutions: list[Solution]) -> Solution:
     """The mean over records, by precision. They share their gains, so it is no surer than the best."""
+    elements = len(structure.element_names)
     precisions = [np.linalg.inv(solution.covariance) for solution in solutions]
     weighted = sum(precision @ s.parameters for precision, s in zip(precisions, solutions, strict=True))
     mean = np.linalg.solve(np.sum(precisions, axis=0), weighted)
     for solution in solutions:
-        limits = np.maximum(SAME_SD * np.sqrt(solution.covariance.diagonal()), SAME_RATIO)
-        if (np.abs(solution.parameters - mean) > limits)[:elements].any():
+        sd = np.sqrt(solution.covariance.diagonal() + solution.model_error_sd**2 + solution.variation_sd**2)
+        if (np.abs(solution.parameters - mean) > np.maximum(SAME_SD * sd, SAME_RATIO))[:elements].any():
             raise InputError(
                 "the stiffness differs between these records. Identify each alone, or use `replay`."
             )
     best = min(solutions, key=lambda solution: float(solution.covariance.diagonal()[:elements].sum()))
     worst = max(solutions, key=lambda solution: solution.misfit.worst)
-    return replace(worst, parameters=mean, covariance=best.covariance, iterations=best.iterations)
+    firsts = np.array([FirstMode.at(structure, s.parameters).frequency_hz for s in solutions])
+    farthest = 2 * np.abs(np.log(firsts / FirstMode.at(structure, mean).frequency_hz)).max()
+    spectral = [s.spectral_overall for s in solutions if s.spectral_overall]
+    notices = {notice.code: notice for solution in (*solutions, worst) for notice in solution.notices}
+    return replace(
+        worst,
+        parameters=mean,
+        covariance=best.covariance,
+        iterations=best.iterations,
+        variation_sd=max(farthest / SDS_IN_RANGE, *(s.variation_sd for s in solutions)),
+        spectral_overall=tuple(np.mean(spectral, axis=0).tolist()) if spectral else None,
+        notices=tuple(notices.values()),
+    )

@@ -14,7 +14,6 @@ from stiffwatch.identification.solution import DAMPING_SD, RATIO_SD, FirstMode, 
 from stiffwatch.identification.subspace import Pole
 from stiffwatch.model.modes import Modes, natural_modes
 from stiffwatch.model.reduction import HIGHEST_MODE_PER_FIRST, HIGHEST_MODE_PER_RATE, USUAL_MODES
-from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
 
 FIRST_DAMPING = 0.05  # the most to start from: heavy damping hides the resonance that is sought
@@ -27,10 +26,9 @@ FITS_BETTER = 0.5  # of the misfit at the measured first mode: then that was som
 class Solver:
     """Fits a structure's model to one record. With no input, the rows that are fitted must be a tail."""
 
-    def __init__(
-        self, structure: Structure, record: Record, gain_error: float, harmonic_dof: int | None = None
-    ) -> None:
+    def __init__(self, record: Record, gain_error: float, harmonic_dof: int | None = None) -> None:
         """`harmonic_dof` counts from 0."""
+        structure = record.structure
         self.structure, self.record, self.gain_error = structure, record, gain_error
         self.harmonic_dof = harmonic_dof
         self._modes = natural_modes(structure.model, 2 * USUAL_MODES)
@@ -38,7 +36,7 @@ class Solver:
 
     def band_fit(self, start: Floats, tail: slice | None = None) -> BandFit:
         modes = self.modes_at(start, HIGHEST_MODE_PER_FIRST)
-        return BandFit(self.structure, self.record[tail or slice(None)], modes, start)
+        return BandFit(self.record[tail or slice(None)], modes, start)
 
     def in_band(self, pole: Pole | None) -> tuple[BandSolution, Pole | None]:
         """From the measured first mode, which is returned unless the model fits far better without it."""
