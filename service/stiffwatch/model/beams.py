@@ -15,6 +15,8 @@ from stiffwatch_ingest.settings import Positive, Section
 
 
 class CrossSection(Section):
+    """What gives a member its rigidity in bending."""
+
     elastic_modulus: Positive  # Pa
     inertia: Positive | None = None  # m⁴
     diameter: Positive | None = None
@@ -43,6 +45,8 @@ class CrossSection(Section):
 
 @dataclass(frozen=True)
 class Member:
+    """The stiffness matrix of one beam or spring, and the degrees of freedom that it joins."""
+
     stiffness: Floats
     dofs: Sequence[int]
 

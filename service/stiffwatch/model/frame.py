@@ -17,6 +17,8 @@ from stiffwatch_ingest.settings import KeyProblem, Ordinal, Positive, Section, s
 
 
 class Storey(Section):
+    """The columns of a storey, and the floor that they carry."""
+
     height: Positive
     mass: Positive  # of the floor above it
     columns: str | list[str]  # one section for all, or one for each column from the left
@@ -25,6 +27,8 @@ class Storey(Section):
 
 
 class Frame(ModelKind):
+    """The `[model]` table of a plane moment frame."""
+
     bays: Annotated[list[Positive], Field(min_length=1, max_length=100)]
     base: Literal["fixed", "pinned"] = "fixed"
     sections: dict[str, CrossSection]

@@ -13,6 +13,8 @@ MOST_ELEMENTS = 200
 
 
 class ModelKind(Section):
+    """A `[model]` table, which can build its matrices."""
+
     kind: str
     damping_ratio: Annotated[float, Field(gt=0, le=1)] = 0.03
 

@@ -9,6 +9,8 @@ Point = tuple[float, float]  # along and up
 
 @dataclass(frozen=True)
 class Segment:
+    """A straight piece of the structure, to be drawn."""
+
     element: str | None  # None for a part whose stiffness is not tracked
     start: Point
     end: Point
@@ -16,6 +18,8 @@ class Segment:
 
 @dataclass(frozen=True)
 class Layout:
+    """A structure seen from the side, with the places of its degrees of freedom and supports."""
+
     kind: Literal["building", "bridge"]
     strokes: tuple[Segment, ...]
     dofs: Mapping[int, Point]  # those that are sideways motions

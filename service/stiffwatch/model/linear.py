@@ -55,6 +55,7 @@ class LinearModel:
     supports: tuple[str, ...] = (SINGLE_SUPPORT,)
     places: Mapping[str, int] = field(default_factory=dict)  # names for degrees of freedom, from 0
     layout: Layout | None = None
+    soil: tuple[str, ...] = ()  # the elements that are springs of soil
 
     @property
     def size(self) -> int:
@@ -82,3 +83,7 @@ class LinearModel:
         """The model in which these ratios count as 1."""
         pairs = zip(self.elements.items(), ratios, strict=True)
         return replace(self, elements={name: part.scaled(ratio) for (name, part), ratio in pairs})
+
+    def scaled(self, factor: float) -> Self:
+        """With every part so many times as stiff, even those that are not tracked."""
+        return replace(self.rebased(np.full(len(self.elements), factor)), fixed=self.fixed.scaled(factor))

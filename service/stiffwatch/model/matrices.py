@@ -26,16 +26,22 @@ _REAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d+)?")
 
 
 class MatrixElement(Section):
+    """An element, and the file of its stiffness matrix."""
+
     name: Name
     stiffness: str
 
 
 class MatrixSupport(Section):
+    """A support, and how the structure follows it."""
+
     name: Name
     influence: list[float]
 
 
 class Matrices(ModelKind):
+    """The `[model]` table of a model that another program has exported."""
+
     mass: str
     stiffness: str | None = None
     influence: list[float] | None = None

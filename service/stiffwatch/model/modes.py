@@ -14,6 +14,8 @@ DENSE_LIMIT = 300  # degrees of freedom with mass; above it the sparse solver is
 
 @dataclass(frozen=True)
 class Modes:
+    """The lowest natural frequencies of a model, with their shapes."""
+
     frequencies_hz: Floats  # ascending
     shapes: Floats  # a column for each mode, with unit modal mass
 

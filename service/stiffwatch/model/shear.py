@@ -15,6 +15,8 @@ from stiffwatch_ingest.settings import KeyProblem, Positive
 
 
 class Shear(ModelKind):
+    """The `[model]` table of a shear building."""
+
     masses: Annotated[list[Positive], Field(min_length=1, max_length=MOST_STOREYS)]
     stiffnesses: list[Positive]
     elements: list[StoreyGroup] = Field(default_factory=list)

@@ -12,6 +12,8 @@ MOST_STOREYS = 500
 
 
 class StoreyGroup(Section):
+    """Storeys that are tracked as one element."""
+
     name: Name
     storeys: Annotated[list[Ordinal], Field(min_length=1)]
 

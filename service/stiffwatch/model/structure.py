@@ -30,6 +30,7 @@ KINDS: dict[str, type[ModelKind]] = {"shear": Shear, "frame": Frame, "bridge": B
 
 SAMPLES_PER_PERIOD = 5  # the fewest with which the first mode can be followed
 MOST_DAMPING = 0.5
+WHOLE = ""  # stands for `overall` among factors, since no element can have this name
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,12 @@ class Structure:
                 )
 
     def rebased(self, factors: Mapping[str, float]) -> Self:
-        """With these ratios as the new 1."""
-        ratios = np.array([factors.get(name, 1.0) for name in self.element_names])
-        return replace(self, model=self.model.rebased(ratios))
+        """With these ratios as the new 1. If they give `WHOLE`, all is then scaled to that `overall`."""
+        model = self.model.rebased(np.array([factors.get(name, 1.0) for name in self.element_names]))
+        if WHOLE in factors:
+            before, after = (natural_modes(each, 1).frequencies_hz[0] for each in (self.model, model))
+            model = model.scaled(float(factors[WHOLE] * (before / after) ** 2))
+        return replace(self, model=model)
 
     def fingerprint(self) -> str:
         """Changes with whatever gives the filter's state its meaning, and not with the alarm limits."""
@@ -125,11 +129,7 @@ def structure_from_table(table: dict[str, Any], path: Path) -> Structure:
             if baseline
             else Rayleigh.from_ratio(kind.damping_ratio, frequencies)
         )
-        limits = validate(AlarmLimits, table.get("alarms", {}), "alarms")
-        for name in limits.elements.keys() - model.elements.keys():
-            raise KeyProblem(
-                "alarms.elements", f"there is no element {name!r}. {suggest(name, model.elements)}"
-            )
+        limits = _read_limits(table.get("alarms", {}), model)
         events = validate(EventSettings, table.get("events", {}), "events")
         retention = validate(Retention, table.get("retention", {}), "retention")
         wiring = wire_channels(sensors, model)
@@ -147,6 +147,19 @@ def _read_kind(table: object) -> ModelKind:
             "model.kind", f"{f'{kind!r} is unknown' if kind else 'missing'}. {suggest(kind, KINDS)}"
         )
     return validate(KINDS[kind], table, "model")
+
+
+def _read_limits(table: object, model: LinearModel) -> AlarmLimits:
+    limits = validate(AlarmLimits, table, "alarms")
+    for name in limits.elements.keys() - model.elements.keys():
+        raise KeyProblem("alarms.elements", f"there is no element {name!r}. {suggest(name, model.elements)}")
+    if "soil" in limits.model_fields_set and not model.soil:
+        raise KeyProblem(
+            "alarms.soil",
+            "no element is only a bridge's abutments or foundations. Use [alarms.elements.NAME] instead.",
+        )
+    # Checked again, since an element's own limit may cross the one that it takes from `soil`.
+    return validate(AlarmLimits, limits.with_soil(model.soil).model_dump(), "alarms")
 
 
 def _check_element_names(model: LinearModel) -> None:
