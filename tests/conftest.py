@@ -11,7 +11,7 @@ from stiffwatch.storage.database import open_folder, open_url
 from stiffwatch_ingest.records.files import write_record
 from tests.postgres import running_postgres
 from tests.processes import COMMAND
-from tests.support import damaged_bridge, example, two_earthquakes
+from tests.support import broken_bridge, damaged_bridge, example, two_earthquakes
 
 settings.register_profile(
     "seeded",
@@ -33,6 +33,13 @@ def bridge():
 def bridge_record(bridge, tmp_path_factory):
     path = tmp_path_factory.mktemp("records") / "run.csv"
     write_record(path, bridge.sensors, damaged_bridge())
+    return path
+
+
+@pytest.fixture(scope="session")
+def broken_record(bridge, tmp_path_factory):
+    path = tmp_path_factory.mktemp("records") / "run.csv"
+    write_record(path, bridge.sensors, broken_bridge())
     return path
 
 

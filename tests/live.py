@@ -1,6 +1,7 @@
 """The live service in the test's process: one structure alone, or a worker with its socket and API."""
 
 import threading
+import time
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -17,7 +18,7 @@ from stiffwatch.worker.worker import Worker
 from stiffwatch_ingest.block import Block
 from stiffwatch_ingest.transport.delivery import Delivery
 from stiffwatch_ingest.transport.sender import Destination
-from stiffwatch_ingest.transport.wire import Header
+from stiffwatch_ingest.transport.wire import Header, encode_samples
 from tests.processes import Api, wait_for
 
 EPOCH = 1_700_000_000.0
@@ -70,6 +71,22 @@ class Running(Api):
 
     def feed(self, structure, samples, keys=None):
         self.delivery(structure, keys).finite([Block(samples, True)], None, float("inf")).unlink()
+
+    @contextmanager
+    def stream(self, structure):
+        """Gives a function that sends the next samples of a stream that never ends."""
+        fields = {"structure": structure.name, "channels": list(structure.channel_names), "stream": "open"}
+        with zmq.Context() as context, context.socket(zmq.DEALER) as socket:
+            socket.linger, sent = 0, 0
+            socket.connect(self.endpoint)
+
+            def send(samples):
+                nonlocal sent
+                header = Header(**fields, sample_rate=structure.sample_rate, first=sent, utc=time.time())
+                socket.send_multipart(encode_samples(header, samples))
+                sent += len(samples)
+
+            yield send
 
 
 @contextmanager

@@ -87,11 +87,16 @@ class Api:
     def outcome(self, name):
         """All that must not depend on when and how the samples came."""
         events = self.get("events", structure=name)["events"]
-        alarms = [alarm for alarm in self.alarms(structure=name) if alarm["kind"] != "silence"]
+        alarms = [
+            alarm
+            for alarm in self.alarms(structure=name)
+            if alarm["kind"] != "silence" and alarm["subject"] != "feed_stopped"
+        ]
         live = self.get(f"structures/{name}/stiffness")
         return {
             "samples": live["samples"],
             "ratios": {element: (e["ratio"], e["sd"], e["alarm"]) for element, e in live["elements"].items()},
+            "whole": (live["overall"]["ratio"], live["overall"]["sd"], live["overall"]["alarm"]),
             "history": list(map(_timeless, self.get(f"structures/{name}/history")["points"])),
             "alarms": sorted(map(_timeless, alarms), key=repr),
             "events": list(map(_timeless, events)),

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import structure_from_table
 from stiffwatch.simulation.motions import earthquake, white_noise
 from stiffwatch.simulation.recorder import Instrument
@@ -34,6 +35,13 @@ def example(kind, change=lambda table: None):
 @functools.cache
 def _table(kind):
     return tomllib.loads(EXAMPLES[kind].read_text())
+
+
+def true_overall(structure, ratios):
+    damaged, sound = (
+        natural_modes(structure.model, 1, r).frequencies_hz[0] for r in (np.array(ratios), None)
+    )
+    return float(damaged / sound) ** 2
 
 
 def without_channels(*names):
@@ -93,6 +101,21 @@ def damaged_bridge():
     samples = Rig(example("bridge"), seed=1).sudden_loss(BRIDGE_LOSS)
     samples.flags.writeable = False
     return samples
+
+
+@functools.cache
+def broken_bridge():
+    """The same with bent1-lower at 0.4, which is surely critical, and 0.78 as a whole, which is a warning."""
+    samples = Rig(example("bridge"), seed=1).sudden_loss([0.4, *BRIDGE_LOSS[1:]])
+    samples.flags.writeable = False
+    return samples
+
+
+def without_mid_sensors(table):
+    """Of the example bridge. The halves of its bents can then not be told apart."""
+    table["channels"] = [
+        c for c in table["channels"] if not c.get("at", "").endswith("-mid") or "span" in c["at"]
+    ]
 
 
 @functools.cache

@@ -3,12 +3,20 @@
 groups:
   - name: stiffwatch
     rules:
+      # Its subject is an element, a group of them, or `overall` for the structure as a whole.
       - alert: StiffnessLoss
         expr: stiffwatch_unacknowledged_alarms{kind="stiffness"}
         labels:
           severity: "{{ $labels.level }}"
         annotations:
           summary: "{{ $labels.structure }}: {{ $labels.subject }} has lost stiffness ({{ $labels.state }})."
+
+      - alert: ShakingUnseen
+        expr: stiffwatch_unacknowledged_alarms{kind="coverage"}
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: shaking went unseen ({{ $labels.subject }}). Inspect it as usual."
 
       - alert: SensorFault
         expr: stiffwatch_unacknowledged_alarms{kind="sensor"}

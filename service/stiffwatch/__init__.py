@@ -15,13 +15,24 @@ if TYPE_CHECKING:
     from stiffwatch.identification.results import Identification, Measured
     from stiffwatch.model.structure import Structure, load_structure
     from stiffwatch.monitoring.monitor import Monitor
-    from stiffwatch.monitoring.results import AlarmLevel, ElementEstimate, Estimate, Health, History, Status
+    from stiffwatch.monitoring.results import (
+        AlarmLevel,
+        ElementEstimate,
+        Estimate,
+        Evidence,
+        GroupEstimate,
+        Health,
+        History,
+        Status,
+    )
     from stiffwatch.offline.replay import Replay, read_record, replay
 
 __all__ = [
     "AlarmLevel",
     "ElementEstimate",
     "Estimate",
+    "Evidence",
+    "GroupEstimate",
     "Health",
     "History",
     "Identification",

@@ -12,7 +12,7 @@ from stiffwatch import replay
 from stiffwatch.cli.keys import keys, load_service_keys
 from tests.live import running
 from tests.processes import Api, free_port, program, wait_for
-from tests.support import Rig, damaged_bridge, example
+from tests.support import Rig, damaged_bridge, example, without_mid_sensors
 
 OFFLINE = [
     "--disable-background-networking",
@@ -70,14 +70,14 @@ def test_the_demo_changes_live_alarms_and_goes_stale(start, tmp_path):
         expect(page.locator(".finding .status")).to_contain_text("s old")
         ingest.kill()
         expect(page.locator(".notice")).to_contain_text("Stale.")
-        expect(page.locator("table .status.stale")).to_have_count(6)
+        expect(page.locator("table .status.stale")).to_have_count(7)
         assert page.errors == []
         assert [address for address in page.addresses if not address.startswith(api.address)] == []
     demo.terminate()
     assert demo.wait(30) == 0
 
 
-def test_on_a_phone_it_asks_for_the_token_replays_an_upload_and_reconnects(database, tmp_path, bridge_record):
+def test_on_a_phone_it_asks_for_the_token_replays_an_upload_and_reconnects(database, tmp_path, broken_record):
     bridge, port = example("bridge", lambda table: table.update(name=HOSTILE)), free_port()
     keys(tmp_path)
     tokens, _ = load_service_keys(tmp_path)
@@ -90,7 +90,7 @@ def test_on_a_phone_it_asks_for_the_token_replays_an_upload_and_reconnects(datab
             expect(page.locator("h1")).to_have_text(f"Inspect {HOSTILE} first")
 
             page.get_by_role("link", name="Replay").click()
-            page.get_by_label("Record files").set_input_files(bridge_record)
+            page.get_by_label("Record files").set_input_files(broken_record)
             page.get_by_role("button", name="Upload and replay").click()
             expect(page.locator("#token")).to_contain_text("operating token")
             page.get_by_label("Token", exact=True).fill(tokens.operate)
@@ -101,7 +101,7 @@ def test_on_a_phone_it_asks_for_the_token_replays_an_upload_and_reconnects(datab
             page.get_by_label("Moment shown").fill("850")
             page.get_by_role("button", name="Play").click()
             expect(page.locator("output")).to_have_text("16.0 s")
-            expect(value).to_have_text(re.compile(r"^◆ 0\.5"))
+            expect(value).to_have_text(re.compile(r"^◆ 0\.(39|4[01])"))
             with page.expect_download() as download:
                 page.get_by_role("button", name="History").click()
             assert download.value.path().read_text().count("\n") == 3201
@@ -114,6 +114,22 @@ def test_on_a_phone_it_asks_for_the_token_replays_an_upload_and_reconnects(datab
         assert [error for error in page.errors if "Failed to load resource" not in error] == []
 
 
+def test_a_group_stands_for_elements_that_are_unknown(database, tmp_path):
+    bridge = example("bridge", without_mid_sensors)
+    with browser_page() as page, running(database, tmp_path, bridge) as service:
+        service.feed(bridge, Rig(bridge).sudden_loss([0.7, 0.7, 1, 1, 1, 1]))
+        for view in (f"structures/{bridge.name}", "events/1"):
+            page.goto(f"{service.address}/#/{view}")
+            expect(page.locator(".finding .lead")).to_contain_text(re.compile(r"bent1 (has 7|has 69|first)"))
+            expect(page.locator(".legendtext")).to_contain_text(["As a whole", "bent1", "bent2", "bent3"])
+            expect(page.locator(".card tbody tr").first).to_contain_text("As a whole")
+            for half in ("lower", "upper"):
+                value = page.locator(f'[data-element="bent1-{half}"] .value')
+                expect(value).to_have_text(re.compile(r"^▲ \(0\.(69|7\d)\)$"))
+            assert value.text_content() in service.text(f"{view}/drawing.svg")
+        assert page.errors == []
+
+
 @pytest.mark.parametrize("kind", ["bridge", "matrices"])
 def test_a_report_needs_no_other_file_and_keeps_names_as_text(kind, tmp_path):
     structure = example(kind, lambda table: table["channels"][-1].update(name=f"</script>{HOSTILE}"))
@@ -123,9 +139,16 @@ def test_a_report_needs_no_other_file_and_keeps_names_as_text(kind, tmp_path):
     with browser_page() as page:
         page.goto((tmp_path / "report.html").as_uri())
         expect(page.locator(".finding p").first).to_have_text(
-            re.compile(f"^Inspect {structure.element_names[0]} first")
+            re.compile(f"^First frequency .* as a whole .*Inspect {structure.element_names[0]} first")
         )
         expect(page.locator("figure .scatterlayer")).to_have_count(sum(map(len, result.figures().values())))
+        expect(page.locator(".elements tbody tr").first).to_contain_text(
+            re.compile(f"As a whole.*{result.final.overall.ratio:.2f}", re.DOTALL)
+        )
+        assert (result.inspect_first, next(iter(result.figures()["stiffness"]))) == (
+            structure.element_names[0],
+            "overall",
+        )
         assert result.drawing() in (tmp_path / "report.html").read_text()
         assert not re.search(r"\bsafe\b", page.inner_text("body"))
         assert (page.errors, page.locator("img").count(), len(page.addresses)) == ([], 0, 1)

@@ -9,9 +9,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from stiffwatch import read_record, replay
 from stiffwatch.storage.database import open_folder, open_url
 from tests.live import running
-from tests.support import example, two_earthquakes
+from tests.support import example, true_overall, two_earthquakes
 
 NAME = '=<b>Pont "1" é'
+WHOLE = true_overall(example("bridge"), [0.5, 1, 1, 1, 1, 1])
 
 
 @pytest.fixture(scope="module")
@@ -50,6 +51,10 @@ def test_stiffness_has_each_element_with_its_alarm(service):
 def test_the_list_is_ranked_and_a_structure_with_no_samples_is_unknown(service):
     (first,), (second,) = pages(service, "structures", "structures", limit=1)
     assert (first["name"], first["priority"], first["weakest_element"]) == (NAME, "urgent", "bent1-lower")
+    assert (first["inspect_first"], first["overall"]["ratio"]) == (
+        "bent1-lower",
+        pytest.approx(WHOLE, abs=0.01),
+    )
     assert (second["priority"], second["stale"], second["data_age"], second["utc"]) == (
         "unknown",
         True,
@@ -73,6 +78,9 @@ def test_history_is_paged_thinned_and_cut_by_time(service):
     assert [float(row["bent1-lower"]) for row in rows] == [
         p["elements"]["bent1-lower"]["ratio"] for p in points
     ]
+    assert list(rows[0])[-2:] == ["overall", "overall_sd"]
+    assert [float(row["overall"]) for row in rows] == [p["overall"]["ratio"] for p in points]
+    assert points[-1]["overall"]["ratio"] == pytest.approx(WHOLE, abs=0.01)
     assert service.text(route, format="csv", every=20).count("\n") == 6
 
 
@@ -113,9 +121,11 @@ def test_an_events_files_hold_its_samples_and_its_history(service, pont, tmp_pat
         io.StringIO(service.text(f"events/{event['id']}/history.csv")), delimiter=",", skiprows=1
     )
     assert (table[0, 0], len(table)) == (10.0, len(samples) - 2000)
-    np.testing.assert_allclose(
-        table[:, 3], replay(pont, two_earthquakes()).history.ratio[trigger:, 0][: len(table)], atol=1e-6
-    )
+    history = replay(pont, two_earthquakes()).history
+    np.testing.assert_allclose(table[:, 3], history.ratio[trigger:, 0][: len(table)], atol=1e-6)
+    np.testing.assert_allclose(table[:, -2], history.overall[trigger:][: len(table)], atol=1e-6)
+    curve = service.get(f"events/{event['id']}/account")["curves"]["overall"]
+    assert curve["ratio"][-1] == pytest.approx(table[-1, -2], abs=1e-4)
     report = service.text(f"events/{event['id']}/report.html")
     assert "Inspect bent1-lower first" in report
     assert "<b>Pont" not in report
@@ -131,10 +141,10 @@ def test_the_stream_gives_the_stiffness_the_ranking_and_the_alarms(service):
     assert found["alarms"]["alarms"][0]["element"] == "bent1-lower"
 
 
-def test_an_upload_is_replayed_apart_from_the_live_state(service, bridge, bridge_record):
+def test_an_upload_is_replayed_apart_from_the_live_state(service, bridge, broken_record):
     route, before = f"/api/v1/structures/{NAME}/replays", service.outcome(NAME)
     made = (
-        service.http.post(route, files={"files": ("../../run one.csv", bridge_record.read_bytes())})
+        service.http.post(route, files={"files": ("../../run one.csv", broken_record.read_bytes())})
         .raise_for_status()
         .json()
     )
@@ -155,6 +165,8 @@ def test_metrics_carry_the_ratio_under_its_names(service):
         s for s in families["stiffwatch_stiffness_ratio"].samples if s.labels["element"] == "bent1-lower"
     )
     assert (sample.labels["structure"], sample.value) == (NAME, pytest.approx(0.5, abs=0.02))
+    whole = {s.labels["structure"]: s.value for s in families["stiffwatch_overall_stiffness_ratio"].samples}
+    assert whole == {"office": pytest.approx(1), NAME: pytest.approx(WHOLE, abs=0.01)}
 
 
 @pytest.mark.parametrize(

@@ -31,8 +31,11 @@ def test_replay_writes_the_same_history_and_result_as_the_python_api(bridge, bri
     assert header[:5] == ["time", "f1_hz", "alarm", "bent1-lower", "bent1-lower_sd"]
     np.testing.assert_allclose(table[:, 0], np.arange(6400) / 200)
     np.testing.assert_array_equal(table[:, 2], expected.history.alarm)
-    np.testing.assert_allclose(table[:, 3::2], expected.history.ratio, atol=1e-7)
-    np.testing.assert_allclose(table[3300, 3::2], BRIDGE_LOSS, atol=0.02)  # carried into the second record
+    assert header[-2:] == ["overall", "overall_sd"]
+    np.testing.assert_allclose(table[:, -2], expected.history.overall, atol=1e-7)
+    np.testing.assert_allclose(table[:, -1], expected.history.overall_sd, atol=1e-5)
+    np.testing.assert_allclose(table[:, 3:-2:2], expected.history.ratio, atol=1e-7)
+    np.testing.assert_allclose(table[3300, 3:-2:2], BRIDGE_LOSS, atol=0.02)  # carried into the second record
 
 
 def test_simulate_calibrate_and_replay_as_the_readme_does(tmp_path):

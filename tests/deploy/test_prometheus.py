@@ -9,7 +9,7 @@ from stiffwatch.cli.keys import keys, load_service_keys
 from tests.live import running
 from tests.processes import background, free_port, program, wait_for
 from tests.receiver import receiver
-from tests.support import ROOT, damaged_bridge
+from tests.support import ROOT, Rig, broken_bridge, example, without_mid_sensors
 
 DEPLOY = ROOT / "deploy"
 
@@ -26,10 +26,11 @@ def rewritten(source, folder, changes):
 def test_every_panel_has_data_and_damage_reaches_a_webhook(bridge, database, tmp_path):
     prometheus, alertmanager = program("prometheus"), program("prometheus-alertmanager")
     scraper, router = (f"127.0.0.1:{free_port()}" for _ in range(2))
+    sparse = example("bridge", lambda table: (without_mid_sensors(table), table.update(name="sparse")))
     keys(tmp_path)
     shutil.copy(DEPLOY / "prometheus/rules.yml", tmp_path)
     with (
-        running(database, tmp_path, bridge, tokens=load_service_keys(tmp_path)[0]) as service,
+        running(database, tmp_path, bridge, sparse, tokens=load_service_keys(tmp_path)[0]) as service,
         receiver() as hook,
     ):
         changes = {
@@ -67,7 +68,7 @@ def test_every_panel_has_data_and_damage_reaches_a_webhook(bridge, database, tmp
 
             wait_for(lambda: values("stiffwatch_ready") == [1])
             assert not values("ALERTS{alertname='StiffnessLoss'}")
-            service.feed(bridge, damaged_bridge())
+            service.feed(bridge, broken_bridge())
             alerts = wait_for(
                 lambda: [
                     a["labels"]
@@ -77,6 +78,15 @@ def test_every_panel_has_data_and_damage_reaches_a_webhook(bridge, database, tmp
                 ]
             )
             assert (alerts[0]["alertname"], alerts[0]["subject"]) == ("StiffnessLoss", "bent1-lower")
+
+            # Its bents are known only as groups, and its record ends in strong shaking.
+            service.feed(sparse, Rig(sparse).noise(10, peak_g=0.4))
+            wait_for(
+                lambda: any(
+                    n["groupLabels"] == {"alertname": "ShakingUnseen", "structure": "sparse"}
+                    for n in hook.taken
+                )
+            )
 
             dashboard = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
             queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]

@@ -18,6 +18,7 @@ from stiffwatch.storage.database import open_folder
 from tests.live import Bench, running
 from tests.processes import wait_for
 from tests.receiver import receiver
+from tests.support import true_overall
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 MAY_DIFFER = {"data_age", "version"}  # they go by today's date, and today's release
@@ -28,6 +29,9 @@ NO_LONGER_STORED = {
     *(f"tracker.channels.{name}" for name in ("input", "least_noise", "most_noise", "scale")),
     *(f"tracker.parameters.{name}" for name in ("baseline_variance", "freedom", "highest", "lowest")),
     *(f"tracker.parameters.{name}" for name in ("amplification", "visible_amplification")),
+    *(f"tracker.parameters.{name}" for name in ("lasting_variance", "visible", "visible_sd")),
+    "tracker.latest_f1_hz",  # it follows from `overall`
+    "tracker.parameters.last_learned",  # the elements' are in `tracker.subjects`, and the damping needs none
 }
 TOLERANCE = 0.05  # on a ratio that today's estimator has worked on
 
@@ -77,8 +81,23 @@ def fields(arrays):
         if array.dtype.names:
             found |= fields({f"{name}.{field}": array[field] for field in array.dtype.names})
         elif array.any():
-            found[name] = array.tobytes()
+            found[name] = array
     return found
+
+
+def begins_with(new, old):
+    """An array by subject has grown, since `overall` and the groups come after the elements."""
+    return new.ndim == old.ndim and new[tuple(map(slice, old.shape))].tobytes() == old.tobytes()
+
+
+def check_readings(old, new, gains):
+    """The release divided live plots by the fitted gains. Checks today's beside them, and takes both out."""
+    for kind in ("inputs", "responses"):
+        for name, curve in old[kind].items():
+            for key in curve.keys() & {"measured", "predicted"}:
+                was, now = (np.array(each[kind][name].pop(key), float) for each in (old, new))
+                np.testing.assert_allclose(now, gains[name] * was, atol=2e-4 * np.nanmax(np.abs(was)))
+            assert curve.pop("fit", None) == pytest.approx(new[kind][name].get("fit"))
 
 
 @pytest.mark.parametrize("name", ["office", "bridge"])
@@ -109,19 +128,30 @@ def test_no_field_of_a_checkpoint_is_lost_by_accident(office, store):
     Bench(office, store).store()
     with store.reading() as connection:
         new = commits.load(connection, office.name).checkpoint
-    lost = set()
-    for before, after in ((old.monitor, new.monitor), (old.detector, new.detector)):
-        kept = set(fields(checkpoint.unpack(after)[0]).values())
-        lost |= {name for name, value in fields(checkpoint.unpack(before)[0]).items() if value not in kept}
+    before, after = (
+        fields({**checkpoint.unpack(each.monitor)[0], **checkpoint.unpack(each.detector)[0]})
+        for each in (old, new)
+    )
+    lost = {name for name, was in before.items() if not any(begins_with(now, was) for now in after.values())}
     assert not (unexplained := lost - NO_LONGER_STORED), " ".join(sorted(unexplained))
 
 
 def test_the_api_gives_all_that_it_gave(recorded, office, store, tmp_path):
+    answers, gains = recorded["office"]["answers"], {c.name: c.gain for c in office.sensors.channels}
+    going_on = answers["events"]["events"][0]  # today's code takes it up, and sums it up anew
     with running(store, tmp_path / "spool", office) as service:
-        for route, old in recorded["office"]["answers"].items():
-            new = service.http.get(f"/api/v1/{route}").raise_for_status()
-            pair = (columns(old), columns(new.text)) if isinstance(old, str) else (old, new.json())
-            assert list(differences(*pair, route))[:10] == []
+        wait_for(lambda: service.get(f"events/{going_on['id']}")["summary"]["overall"])
+        finding = service.get(f"events/{going_on['id']}")["summary"]["finding"]
+        assert finding.endswith(going_on["summary"]["finding"])
+        going_on["summary"]["finding"] = answers[f"events/{going_on['id']}/account"]["summary"]["finding"] = (
+            finding
+        )
+        for route, old in answers.items():
+            reply = service.http.get(f"/api/v1/{route}").raise_for_status()
+            old, new = (columns(old), columns(reply.text)) if isinstance(old, str) else (old, reply.json())
+            if route == "structures/office/recent":
+                check_readings(old, new, gains)
+            assert list(differences(old, new, route))[:10] == []
         for route in ("events/1", "replays/1"):
             assert "storey2" in service.text(f"{route}/report.html")
 
@@ -137,6 +167,8 @@ def test_the_spool_ends_the_open_event_and_known_damage_stays(recorded, office, 
         delivery.live(lambda bookmark: bookmarks.append(bookmark) or [])
         stiffness, channels = (service.get(f"structures/office/{part}") for part in ("stiffness", "channels"))
         events, alarms = service.get("events")["events"], {alarm["id"]: alarm for alarm in service.alarms()}
+        points = service.get("structures/office/history")["points"]
+        factors = service.get("structures/office/baselines")["baselines"][0]["factors"]
         samples = columns(service.text(f"events/{events[0]['id']}/waveforms.csv"))["roof"]
 
     assert (bookmarks, stiffness["samples"], channels["gaps"]) == (
@@ -152,6 +184,10 @@ def test_the_spool_ends_the_open_event_and_known_damage_stays(recorded, office, 
         ratios = [elements[name]["ratio"] for name in office.element_names]
         assert ratios == pytest.approx(recorded["truth"], abs=TOLERANCE)
 
+    assert (points[0]["overall"], points[-1]["overall"]["ratio"]) == (
+        None,
+        pytest.approx(true_overall(office.rebased(factors), recorded["truth"]), abs=TOLERANCE),
+    )
     assert (events[0]["id"], events[0]["ended"]) == (old_events[0]["id"], True)
     began = {name: {"before": e["before"]} for name, e in old_events[0]["summary"]["elements"].items()}
     assert list(differences(began, events[0]["summary"]["elements"])) == []

@@ -9,7 +9,15 @@ from stiffwatch.model.structure import structure_from_table
 from stiffwatch.storage import alarms, baselines, commits, events, history, schema, waveforms
 from stiffwatch.storage.database import open_folder
 from tests.live import Bench, on_both_databases
-from tests.support import EXAMPLES, Rig, damaged_bridge, example, two_earthquakes, without_channels
+from tests.support import (
+    EXAMPLES,
+    Rig,
+    broken_bridge,
+    damaged_bridge,
+    example,
+    two_earthquakes,
+    without_channels,
+)
 
 pytestmark = on_both_databases
 
@@ -28,10 +36,11 @@ def stored(database, name="three-bent-bridge"):
             "events": [(e.first, e.trigger, e.stop, e.ended, e.summary) for e in found],
             "samples": [each.samples.tobytes() for each in recorded],
             "ratios": [
-                t.ratio[t.sample >= e.trigger].tobytes() for t, e in zip(recorded, found, strict=True)
+                t.subject_ratio[t.sample >= e.trigger].tobytes() for t, e in zip(recorded, found, strict=True)
             ],
             "history": [
-                (r.sample, r.elements) for r in history.latest(connection, history.HistoryRange(name), 10_000)
+                (r.sample, r.elements, r.overall)
+                for r in history.latest(connection, history.HistoryRange(name), 10_000)
             ],
         }
 
@@ -134,20 +143,22 @@ def taller(table):
     ids=["checkpoint", "checkpoint and estimate", "model", "channels"],
 )
 def test_known_damage_outlives_a_checkpoint_that_cannot_be_used(bridge, database, damage, change, cause):
-    before = Bench(bridge, database).play(damaged_bridge()).estimate
+    before = Bench(bridge, database).play(broken_bridge()).estimate
     with database.writing() as connection:
         connection.execute(update(schema.structures).values(owner="bench", **damage))
     changed = example("bridge", change)
     bench = Bench(changed, database).play(Rig(changed).still(12), before.samples)
 
     weak = bench.estimate.elements["bent1-lower"]
-    assert (weak.ratio, weak.alarm) == (pytest.approx(0.55, abs=0.02), AlarmLevel.CRITICAL)
+    assert (weak.ratio, weak.alarm) == (pytest.approx(0.4, abs=0.02), AlarmLevel.CRITICAL)
+    whole = bench.estimate.overall
+    assert (whole.ratio, whole.alarm) == (pytest.approx(before.overall.ratio, abs=0.01), AlarmLevel.WARNING)
     assert bench.estimate.samples == before.samples + 2400
     system, *others = stored(database)["alarms"]
     assert (system.kind, system.state) == ("system", "confirmed")
     assert cause in system.message
-    assert "bent1-lower 0.5" in system.message
-    assert [(alarm.state, alarm.ended_utc) for alarm in others] == [("confirmed", None)] * 2
+    assert "bent1-lower 0.40" in system.message
+    assert [(alarm.state, alarm.ended_utc) for alarm in others] == [("confirmed", None)] * 3
     assert [ended for *_, ended, _ in stored(database)["events"]] == [True]
 
 
@@ -162,16 +173,35 @@ def test_damage_to_an_element_that_is_renamed_stays_on_record(bridge, database):
     assert "bent1-lower" in {alarm.subject for alarm in others}
 
 
+def test_the_whole_and_its_alarm_outlive_the_merging_of_every_element(bridge, database):
+    before = Bench(bridge, database).play(broken_bridge()).estimate
+    bents = [{"name": f"pier{n}", "parts": [f"bent{n}"]} for n in (1, 2, 3)]
+    merged = example("bridge", lambda table: table["model"].update(elements=bents))
+    bench = Bench(merged, database).play(Rig(merged).still(12), before.samples)
+    whole = bench.estimate.overall
+    assert (whole.ratio, whole.alarm) == (pytest.approx(before.overall.ratio, abs=0.01), AlarmLevel.WARNING)
+    assert {element.alarm for element in bench.estimate.elements.values()} == {AlarmLevel.NONE}
+    assert [a.ended_utc for a in stored(database)["alarms"] if a.subject == "overall"] == [None]
+
+    bench.play(Rig(merged).noise(15), bench.estimate.samples)  # as if it had been repaired
+    assert (bench.estimate.overall.ratio, bench.estimate.alarm) == (
+        pytest.approx(1, abs=0.02),
+        AlarmLevel.NONE,
+    )
+
+
 def test_damage_that_an_operators_baseline_took_in_shows_again_when_that_lapses(bridge, database):
     bench = Bench(bridge, database).play(damaged_bridge())
+    whole = bench.estimate.overall.ratio
     with database.writing() as connection:
         baselines.request(connection, bridge.name, "current", "Ada", "", 0.0)
         bench.live.set_baseline(*baselines.waiting(connection))
     bench.store()
     for change in (taller, without_channels("deck2"), taller):
         changed = example("bridge", change)
-        ratio = Bench(changed, database).store().estimate.elements["bent1-lower"].ratio
-        assert ratio == pytest.approx(0.55 if change is taller else 1.0, abs=0.02)
+        estimate = Bench(changed, database).store().estimate
+        ratios = estimate.elements["bent1-lower"].ratio, estimate.overall.ratio
+        assert ratios == pytest.approx((0.55, whole) if change is taller else (1, 1), abs=0.02)
 
 
 def test_a_damaged_event_hides_nothing_else(bridge, database):

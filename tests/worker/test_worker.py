@@ -31,10 +31,10 @@ def replayed(structure, *records):
 def test_one_structures_failure_stops_no_other_and_loses_nothing(bridge, database, tmp_path, monkeypatch):
     office, rows, broken = example("shear"), pipeline.history_rows, threading.Event()
 
-    def failing(structure, first, utc, history):
+    def failing(structure, subjects, first, utc, history):
         if broken.is_set() and structure.name == bridge.name and first + len(history) > 1000:
             raise ZeroDivisionError
-        return rows(structure, first, utc, history)
+        return rows(structure, subjects, first, utc, history)
 
     broken.set()
     monkeypatch.setattr(pipeline, "history_rows", failing)
@@ -61,6 +61,7 @@ def test_silence_is_an_alarm_and_stale_data_does_not_look_healthy(database, tmp_
         assert (alarm["kind"], live["stale"], summary["priority"]) == ("silence", True, "unknown")
         assert set(live["channels"].values()) == {"missing"}
         assert {element["status"] for element in live["elements"].values()} == {"holding"}
+        assert (live["overall"]["status"], live["hold"]) == ("holding", "stale")
         assert 'stiffwatch_stale{structure="three-bent-bridge"} 1.0' in service.http.get("/metrics").text
         service.feed(bridge, Rig(bridge).noise(1))
         assert service.get(f"alarms/{alarm['id']}")["state"] == "recovered"

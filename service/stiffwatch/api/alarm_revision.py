@@ -16,7 +16,10 @@ class AlarmRevision(BaseModel):
     revision: int = Field(description="Rises when it grows worse, is confirmed or recovers")
     structure: str
     kind: AlarmKind
-    element: str | None
+    subject: str | None = Field(
+        description="What it is about: an element, a group, `overall`, a channel, or the code of its cause"
+    )
+    element: str | None = Field(description="Of a stiffness alarm: an element, or `overall`")
     channel: str | None
     level: Severity
     state: AlarmState
@@ -32,6 +35,7 @@ class AlarmRevision(BaseModel):
     def of(cls, alarm_id: int, alarm: Alarm, **more: object) -> Self:
         dates = {name: as_datetime(value) for name, value in vars(alarm).items() if name.endswith("_utc")}
         subjects = {
+            "subject": alarm.group or alarm.subject or None,
             "element": alarm.subject if alarm.kind == "stiffness" else None,
             "channel": alarm.subject if alarm.kind == "sensor" else None,
         }

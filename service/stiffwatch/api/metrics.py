@@ -12,17 +12,25 @@ from sqlalchemy.exc import DBAPIError
 from stiffwatch.api.context import Context
 from stiffwatch.api.overview import active_alarms, ranking
 from stiffwatch.monitoring.events.summary import PRIORITIES
+from stiffwatch.monitoring.results import ElementEstimate
 from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.storage import notifications
 
 DROP_REASONS = ("malformed", "unknown_structure", "other_channels", "busy", "failed", "store")
-_STRUCTURE, _ELEMENT = ("structure",), ("structure", "element")
+_STRUCTURE, _ELEMENT, _GROUP = ("structure",), ("structure", "element"), ("structure", "group")
+_OF_SUBJECT = {
+    "stiffness_ratio": "Stiffness over that of the baseline",
+    "stiffness_ratio_sd": "Standard deviation of the ratio",
+    "alarm_level": "0 none, 1 warning, 2 critical",
+    "estimate_status": "0 unknown, 1 holding, 2 tracking",
+}
 # Names that end in _total are counters.
 METRICS = {
-    "stiffness_ratio": ("Stiffness over that of the baseline", _ELEMENT),
-    "stiffness_ratio_sd": ("Standard deviation of the ratio", _ELEMENT),
-    "alarm_level": ("0 none, 1 warning, 2 critical", _ELEMENT),
-    "estimate_status": ("0 unknown, 1 holding, 2 tracking", _ELEMENT),
+    **{
+        prefix + name: (text, labels)
+        for prefix, labels in (("overall_", _STRUCTURE), ("group_", _GROUP), ("", _ELEMENT))
+        for name, text in _OF_SUBJECT.items()
+    },
     "channel_fault": (
         "0 ok, 1 missing, 2 stuck, 3 clipped, 4 spiking, 5 offset jump, 6 disagreeing",
         ("structure", "channel"),
@@ -93,7 +101,9 @@ def _stored(context: Context) -> Iterator[MetricValue]:
     active = active_alarms(context)
     for summary in ranking(context, active):
         yield "inspection_priority", (summary.name,), PRIORITIES.index(summary.priority)
-    unseen = Counter((a.structure, a.kind, a.subject, a.level, a.state) for a in active if a.unseen)
+    unseen = Counter(
+        (a.structure, a.kind, a.group or a.subject, a.level, a.state) for a in active if a.unseen
+    )
     for labels, count in unseen.items():
         yield "unacknowledged_alarms", labels, count
     with context.database.reading() as connection:
@@ -104,11 +114,11 @@ def _stored(context: Context) -> Iterator[MetricValue]:
 def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[MetricValue]:
     estimate, age = snapshot.as_of(now), snapshot.age(now)
     name = estimate.structure
-    for element, value in estimate.elements.items():
-        yield "stiffness_ratio", (name, element), value.ratio
-        yield "stiffness_ratio_sd", (name, element), value.sd
-        yield "alarm_level", (name, element), value.alarm
-        yield "estimate_status", (name, element), value.status
+    yield from _of_subject("overall_", (name,), estimate.overall)
+    for group, together in estimate.groups.items():
+        yield from _of_subject("group_", (name, group), together)
+    for element, alone in estimate.elements.items():
+        yield from _of_subject("", (name, element), alone)
     for channel, health in estimate.channels.items():
         yield "channel_fault", (name, channel), health
     for kind, count in snapshot.source_faults.items():
@@ -128,3 +138,10 @@ def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[MetricValue]:
     }
     for metric, number in whole.items():
         yield metric, (name,), number
+
+
+def _of_subject(prefix: str, labels: tuple[str, ...], subject: ElementEstimate) -> Iterator[MetricValue]:
+    for name, value in zip(
+        _OF_SUBJECT, (subject.ratio, subject.sd, subject.alarm, subject.status), strict=True
+    ):
+        yield prefix + name, labels, value

@@ -9,16 +9,25 @@ from typing import Any
 from pydantic import BaseModel, Field
 
 from stiffwatch.api.context import Context, as_datetime
-from stiffwatch.estimation.adaptive_state import Hold
+from stiffwatch.estimation.subjects import OVERALL
 from stiffwatch.monitoring.events.summary import PRIORITIES, Priority
-from stiffwatch.monitoring.monitor import HOLD_REASONS
-from stiffwatch.monitoring.results import ALARM_WORDS, STATUS_WORDS, AlarmWord, Status, StatusWord
+from stiffwatch.monitoring.results import (
+    ALARM_WORDS,
+    STATUS_WORDS,
+    AlarmWord,
+    ElementEstimate,
+    Estimate,
+    Status,
+    StatusWord,
+)
 from stiffwatch.monitoring.status.cache import Snapshot
+from stiffwatch.ranges import ratio_range
+from stiffwatch.reporting.stiffness import Element
 from stiffwatch.storage import alarms, events
 from stiffwatch.storage.alarms import ActiveAlarm
 
 RECENT_SECONDS = 3 * 86400  # for which an event's priority stands
-UNTRACKABLE = (HOLD_REASONS[Hold.NO_INPUT], HOLD_REASONS[Hold.NO_RESPONSE])
+UNTRACKABLE = ("no_input", "no_response")  # codes of a hold
 
 
 class StructureSummary(BaseModel):
@@ -34,9 +43,11 @@ class StructureSummary(BaseModel):
     simulated: bool
     shaking: bool
     f1_hz: float
-    alarm: AlarmWord
+    alarm: AlarmWord = Field(description="The highest")
     unacknowledged_alarms: int
-    weakest_element: str
+    overall: Element
+    inspect_first: str | None = Field(description="The element or group in alarm, if the sensors show which")
+    weakest_element: str = Field(description="By its ratio, which may be unknown: see `weakest_status`")
     weakest_ratio: float
     weakest_sd: float
     weakest_status: StatusWord
@@ -63,8 +74,12 @@ def ranking(
     # Sound structures go by name, so that their noise does not shuffle the list.
     return sorted(
         summaries,
-        key=lambda s: (-PRIORITIES.index(s.priority), s.weakest_ratio if s.alarm != "none" else 1.0, s.name),
+        key=lambda s: (-PRIORITIES.index(s.priority), _lowest_known(s) if s.alarm != "none" else 1.0, s.name),
     )
+
+
+def _lowest_known(summary: StructureSummary) -> float:
+    return min(summary.overall.ratio, 1.0 if summary.weakest_status == "unknown" else summary.weakest_ratio)
 
 
 def _summary(
@@ -72,8 +87,9 @@ def _summary(
 ) -> StructureSummary:
     estimate = snapshot.as_of(now)
     name, weakest = min(estimate.elements.items(), key=lambda item: (-item[1].alarm, item[1].ratio))
+    first = _inspect_first(estimate)
     priority, reason = max(
-        _concerns(snapshot, name, active, recent, now), key=lambda pair: PRIORITIES.index(pair[0])
+        _concerns(snapshot, first, active, recent, now), key=lambda pair: PRIORITIES.index(pair[0])
     )
     stale = snapshot.is_stale(now)
     return StructureSummary(
@@ -89,6 +105,8 @@ def _summary(
         f1_hz=estimate.f1_hz,
         alarm=ALARM_WORDS[estimate.alarm],
         unacknowledged_alarms=sum(alarm.unseen for alarm in active),
+        overall=Element.of(estimate.overall),
+        inspect_first=first,
         weakest_element=name,
         weakest_ratio=weakest.ratio,
         weakest_sd=weakest.sd,
@@ -96,29 +114,60 @@ def _summary(
     )
 
 
+def _inspect_first(estimate: Estimate) -> str | None:
+    """Of the parts in alarm, the most surely weak. A group stands for its elements unless each is known."""
+    parts = dict(estimate.elements)
+    for name, group in estimate.groups.items():
+        if any(parts[element].status == Status.UNKNOWN for element in group.elements):
+            parts = {other: part for other, part in parts.items() if other not in group.elements}
+            parts[name] = group
+    ranks = {name: (-part.alarm, ratio_range(part.ratio, part.sd)[1]) for name, part in parts.items()}
+    weak = [name for name, (level, highest) in ranks.items() if level and highest < 1]
+    return min(weak, key=ranks.__getitem__, default=None)
+
+
+def _share(subject: ElementEstimate) -> str:
+    if subject.status != Status.UNKNOWN:
+        return f"{subject.ratio:.0%} of its stiffness"
+    return "between {:.0%} and {:.0%} of its stiffness".format(*ratio_range(subject.ratio, subject.sd))
+
+
 def _concerns(
-    snapshot: Snapshot, weakest: str, active: Sequence[ActiveAlarm], recent: Sequence[Any], now: float
+    snapshot: Snapshot, first: str | None, active: Sequence[ActiveAlarm], recent: Sequence[Any], now: float
 ) -> Iterator[tuple[Priority, str]]:
     """Of those with the highest priority, the first is given as the reason."""
     estimate = snapshot.estimate
     if estimate.alarm:
-        ratio = estimate.elements[weakest].ratio
-        yield "urgent" if estimate.alarm > 1 else "high", f"{weakest} has {ratio:.0%} of its stiffness."
+        if first:
+            reason = f"{first} has {_share({**estimate.elements, **estimate.groups}[first])}."
+        else:
+            reason = (
+                f"It has {_share(estimate.overall)} as a whole. The sensors do not show where the loss lies."
+            )
+        yield "urgent" if estimate.alarm > 1 else "high", reason
     for alarm in active:
         if alarm.kind == "stiffness":
             level: Priority = "urgent" if alarm.level == "critical" else "high"
-            yield level, f"{alarm.subject} has a {alarm.state} {alarm.level} alarm."
+            is_whole = alarm.subject == OVERALL and OVERALL not in estimate.elements
+            subject = "The structure as a whole" if is_whole else alarm.group or alarm.subject
+            yield level, f"{subject} has a {alarm.state} {alarm.level} alarm."
+        elif alarm.kind == "coverage":
+            yield "unknown", alarm.message
         elif alarm.kind == "system" and alarm.state == "confirmed":
             yield "unknown", "Tracking could not resume exactly. See the alarm."
     if snapshot.trouble:
         yield "unknown", f"It is not being tracked: {snapshot.trouble}"
     elif snapshot.is_stale(now):
         yield "unknown", "Its data is stale." if snapshot.utc else "No samples have come yet."
-    elif estimate.hold_reason in UNTRACKABLE:
+    elif estimate.hold in UNTRACKABLE:
         yield "unknown", f"It cannot be tracked: {estimate.hold_reason}."
+    elif snapshot.shaking:
+        yield "unknown", "It is shaking, with no alarm so far. The verdict comes when that has ended."
     for event in recent:
         if event.trigger >= snapshot.baseline_sample:
             yield event.priority, f"Event {event.id}, in the last three days, has this priority."
-    if any(element.status == Status.UNKNOWN for element in estimate.elements.values()):
-        yield "low", "No alarm. Motion has not yet shown the stiffness of every element."
+    if estimate.overall.status == Status.UNKNOWN:
+        yield "low", "No alarm. Motion has not yet shown its stiffness."
+    elif any(element.status == Status.UNKNOWN for element in estimate.elements.values()):
+        yield "low", f"No alarm. It has {_share(estimate.overall)} as a whole; not every element is known."
     yield "low", "No element is under an alarm limit."

@@ -59,7 +59,7 @@ def _report(address: str, processes: list["subprocess.Popen[bytes]"]) -> int:
         live = _latest(address)
         if not live or not live["samples"]:
             continue
-        for name, element in live["elements"].items():
+        for name, element in {"the bridge as a whole": live["overall"], **live["elements"]}.items():
             if element["alarm"] != alarms.get(name, "none"):
                 alarms[name] = alarm = element["alarm"]
                 news = "alarm cleared" if alarm == "none" else alarm.upper()
@@ -68,7 +68,8 @@ def _report(address: str, processes: list["subprocess.Popen[bytes]"]) -> int:
         if live["time"] >= reported + REPORT_SECONDS:
             reported = live["time"]
             ratios = " ".join(f"{element['ratio']:.2f}" for element in live["elements"].values())
-            say(f"{live['time']:5.0f} s  first mode {live['f1_hz']:.2f} Hz, ratios {ratios}")
+            whole = f"first mode {live['f1_hz']:.2f} Hz, overall {live['overall']['ratio']:.2f}"
+            say(f"{live['time']:5.0f} s  {whole}, ratios {ratios}")
     return service.returncode
 
 

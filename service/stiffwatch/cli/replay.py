@@ -63,12 +63,12 @@ def replay(
         announce_compilation()
         monitor = Monitor(structure)
         if history_out:
-            history_out.write(history_file.header(structure.element_names))
+            history_out.write(history_file.header(monitor.subjects))
         with progress_bar() as progress:
             task = progress.add_task("Replaying", total=playback.length)
             for part in playback.play(monitor, for_report=bool(report or report_data)):
                 if history_out:
-                    history_out.write(history_file.rows(part.time, part))
+                    history_out.write(history_file.rows(monitor.subjects, part.time, part))
                 progress.advance(task, len(part))
         if report_out:
             from stiffwatch.reporting.report import render_report

@@ -1,7 +1,8 @@
 """Samples and their results at the full rate, as they are stored and plotted."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
@@ -19,15 +20,15 @@ LARGEST = 1e30  # that is kept of a wild sample, within single precision
 
 @dataclass(frozen=True)
 class Waveforms:
-    """Columns as in `History`. Results that were not kept are NaN, and their codes 0."""
+    """Samples with their results, in the columns of `History`. One that was not kept is NaN, or code 0."""
 
     sample: NDArray[np.int64]
     samples: Singles  # as they came, in SI units
     f1_hz: Singles
-    ratio: Singles
-    sd: Singles
-    alarms: Codes
-    status: Codes
+    subject_ratio: Singles
+    subject_sd: Singles
+    subject_alarms: Codes
+    subject_status: Codes
     measured: Singles
     predicted: Singles
 
@@ -38,15 +39,11 @@ class Waveforms:
         return type(self)(*(getattr(self, name)[rows] for name in _FIELDS))
 
     @classmethod
-    def of(cls, first: int, samples: Sequence[Floats], histories: Sequence[History]) -> Self:
-        """From consecutive blocks."""
-        raw = np.concatenate(samples).clip(-LARGEST, LARGEST).astype(np.float32)
+    def of(cls, first: int, samples: Floats, history: History) -> Self:
         results: list[Any] = [
-            np.concatenate(
-                [getattr(h, name) for h in histories], dtype=np.int8 if name in _CODES else np.float32
-            )
-            for name in _RESULTS
+            getattr(history, name).astype(np.int8 if name in _CODES else np.float32) for name in _RESULTS
         ]
+        raw = samples.clip(-LARGEST, LARGEST).astype(np.float32)
         return cls(np.arange(first, first + len(raw)), raw, *results)
 
     @classmethod
@@ -62,41 +59,43 @@ class Waveforms:
         samples[self.sample - first] = self.samples
         return samples
 
-    def pack(self, with_results: bool) -> bytes:
-        """Of consecutive samples."""
-        return checkpoint.pack(
-            {name: getattr(self, name) for name in ("samples", *_RESULTS * with_results)}, ""
-        )
+    def pack(self, groups: Iterable[str], with_results: bool) -> bytes:
+        """Of consecutive samples. The groups are named, since a new baseline may change them."""
+        arrays = {name: getattr(self, name) for name in ("samples", *_RESULTS * with_results)}
+        return checkpoint.pack(arrays, json.dumps(list(groups)))
 
     @classmethod
     def unpack(cls, first: int, content: bytes, description: Description) -> Self:
-        arrays = checkpoint.unpack(content)[0]
+        arrays, groups = checkpoint.unpack(content)
         trace = cls._without_results(first, arrays["samples"], description)
-        widths = (array.shape[1:] == getattr(trace, name).shape[1:] for name, array in arrays.items())
-        if not all(widths) or trace.samples.shape[1] != len(description.channels):
-            raise InputError("these samples are of other channels or elements.")
-        return replace(trace, **arrays)
+        stored = kept = len(description.elements)  # release 9c46eeb had no other subjects, and no prefix
+        if groups:
+            stored += 1 + len(names := json.loads(groups))
+            kept = stored if names == list(description.groups) else kept + 1
+        if trace.samples.shape[1] != len(description.channels):
+            raise InputError("these samples are of other channels.")
+        for name in arrays.keys() - {"samples"}:
+            field = name if name in _FIELDS else f"subject_{name}"
+            target, by_subject = getattr(trace, field), field.startswith("subject_")
+            if arrays[name].shape[1:] != ((stored,) if by_subject else target.shape[1:]):
+                raise InputError("these results are of other channels or elements.")
+            columns = np.s_[:, :kept] if by_subject else np.s_[:, ...]
+            target[columns] = arrays[name][columns]
+        return trace
 
     @classmethod
     def _without_results(cls, first: int, samples: Singles, description: Description) -> Self:
-        count = len(samples)
-        f1, elements, responses = (
-            np.full((count, *width), np.nan, np.float32)
-            for width in ((), (len(description.elements),), (len(description.names("response")),))
-        )
-        codes = np.zeros(elements.shape, np.int8)
-        return cls(
-            np.arange(first, first + count),
-            samples,
-            f1,
-            elements,
-            elements,
-            codes,
-            codes,
-            responses,
-            responses,
-        )
+        count, subjects = len(samples), len(description.elements) + 1 + len(description.groups)
+        responses = len(description.names("response"))
+        widths = {"f1_hz": (), "measured": (responses,), "predicted": (responses,)}
+        results: list[Any] = [
+            np.zeros((count, subjects), np.int8)
+            if name in _CODES
+            else np.full((count, *widths.get(name, (subjects,))), np.nan, np.float32)
+            for name in _RESULTS
+        ]
+        return cls(np.arange(first, first + count), samples, *results)
 
 
 _FIELDS = tuple(field.name for field in fields(Waveforms))
-_RESULTS, _CODES = _FIELDS[2:], ("alarms", "status")
+_RESULTS, _CODES = _FIELDS[2:], ("subject_alarms", "subject_status")

@@ -55,13 +55,14 @@ class Playback:
 
     def play(self, monitor: Monitor, for_report: bool) -> Iterator[History]:
         """The history in pieces, so that a long file needs no more memory than a short one."""
+        self._subjects = monitor.subjects
         self._summary_builder = builder = SummaryBuilder(monitor)
         for number, run in enumerate(self._runs, 1):
             for block in self._blocks(run):
                 first, history = monitor.samples, monitor.process(block.samples, block.starts_run)
                 builder.add(history, 0, len(history))
                 if for_report:
-                    self._keep(Waveforms.of(first, [block.samples], [history]))
+                    self._keep(Waveforms.of(first, block.samples, history))
                 yield history
             builder.coverage.end_run()
             self.after_runs.append(
@@ -75,7 +76,7 @@ class Playback:
         return list(dict.fromkeys(n for run in self._runs if isinstance(run, Run) for n in run.notices))
 
     def report_data(self) -> ReportData:
-        description = Description.of(self._structure)
+        description = Description.of(self._structure, self._subjects)
         return ReportData(
             kind="replay",
             description=description,
@@ -93,7 +94,7 @@ class Playback:
 
     def _keep(self, trace: Waveforms) -> None:
         self._traces.append(_peaks(trace, self._stride))
-        if sum(part.samples.size + part.ratio.size for part in self._traces) > MOST_PLOTTED_VALUES:
+        if sum(part.samples.size + part.subject_ratio.size for part in self._traces) > MOST_PLOTTED_VALUES:
             self._traces, self._stride = [_peaks(part, 2) for part in self._traces], 2 * self._stride
 
 

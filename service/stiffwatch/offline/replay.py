@@ -14,6 +14,7 @@ from stiffwatch.reporting.report import drawing_of, render_report
 from stiffwatch.reporting.report_data import ReportData
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.outputs import replacing
 from stiffwatch_ingest.records.files import RecordSource, one_run, read_samples
 
@@ -25,6 +26,8 @@ class _Svg(str):
 
 @dataclass(frozen=True)
 class Replay:
+    """What recorded runs did to a structure: the last estimate, every earlier one, and the verdict."""
+
     final: Estimate
     history: History = field(repr=False)
     _report_data: ReportData = field(repr=False)
@@ -36,6 +39,16 @@ class Replay:
     @property
     def finding(self) -> str:
         return self._report_data.summary.finding
+
+    @property
+    def inspect_first(self) -> str | None:
+        """The element or group that the finding names first, if the sensors show one."""
+        return self._report_data.summary.inspect_first
+
+    @property
+    def notices(self) -> list[Notice]:
+        """About the files, and about motion that went unseen."""
+        return [*self._report_data.notices, *self._report_data.summary.notices]
 
     def drawing(self) -> str:
         """SVG, which a notebook shows as a picture."""

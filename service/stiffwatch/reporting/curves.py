@@ -1,4 +1,4 @@
-"""A trace, thinned for plotting."""
+"""Waveforms and their results, thinned for plotting."""
 
 import math
 from collections.abc import Sequence
@@ -18,6 +18,8 @@ Values = list[float | None]
 
 
 class ElementCurve(BaseModel):
+    """The ratio of an element, a group or the whole over time."""
+
     ratio: Values
     sd: Values
     status: list[int] = Field(description="0 unknown, 1 holding, 2 tracking")
@@ -25,6 +27,8 @@ class ElementCurve(BaseModel):
 
 
 class InputCurve(BaseModel):
+    """What a ground or force channel read over time."""
+
     unit: str
     time: Values
     measured: Values
@@ -36,7 +40,7 @@ class InputCurve(BaseModel):
 
 
 class ResponseCurve(BaseModel):
-    """In m/s², and in the filter's band. Each sample is predicted from those before it."""
+    """A response in m/s² and in the filter's band, with each sample predicted from those before it."""
 
     time: Values
     measured: Values
@@ -45,10 +49,12 @@ class ResponseCurve(BaseModel):
 
 
 class Curves(BaseModel):
-    """Waveforms keep their peaks, so each has its own times. Null is a missing value."""
+    """All that is plotted. Waveforms keep their peaks, so each has its own times. Null is a missing value."""
 
     time: Values
     f1_hz: Values
+    overall: ElementCurve | None = Field(default=None, description="Null if an earlier release stored it")
+    groups: dict[str, ElementCurve] = Field(default_factory=dict)
     elements: dict[str, ElementCurve]
     inputs: dict[str, InputCurve]
     responses: dict[str, ResponseCurve]
@@ -65,20 +71,20 @@ class Curves(BaseModel):
         """Times count from the sample `origin`. `channel` picks one response."""
         time = (trace.sample - origin) / description.sample_rate
         rows = np.unique(np.linspace(0, len(trace) - 1, min(points // 2, len(trace))).round().astype(int))
-        elements = {
-            name: ElementCurve(
-                ratio=_listed(trace.ratio[rows, e], 4),
-                sd=_listed(trace.sd[rows, e], 4),
-                status=trace.status[rows, e].tolist(),
-                alarm=trace.alarms[rows, e].tolist(),
+        subjects = [
+            ElementCurve(
+                ratio=_listed(trace.subject_ratio[rows, s], 4),
+                sd=_listed(trace.subject_sd[rows, s], 4),
+                status=trace.subject_status[rows, s].tolist(),
+                alarm=trace.subject_alarms[rows, s].tolist(),
             )
-            for e, name in enumerate(description.elements)
-        }
+            for s in range(trace.subject_ratio.shape[1])
+        ]
         inputs = {}
         for c, sensor in [pair for pair in enumerate(description.channels) if pair[1].role != "response"][
             :MOST_INPUTS
         ]:
-            values = trace.samples[:, c].astype(float) / sensor.gain
+            values = trace.samples[:, c].astype(float) * description.reading_scale(sensor)
             values -= np.median(known) if len(known := values[~np.isnan(values)]) else 0
             inputs[sensor.name] = InputCurve.of(
                 time, values, "N" if sensor.role == "force" else "m/s²", points
@@ -88,13 +94,21 @@ class Curves(BaseModel):
         chosen: Sequence[int] = (
             [names.index(channel)] if channel in names else strongest[:MOST_RESPONSES].tolist()
         )
+        # The filter works on readings over their fitted gains.
+        scales = [c.gain * description.reading_scale(c) for c in description.channels if c.role == "response"]
         responses = {
-            names[r]: _response(time, trace.measured[:, r], trace.predicted[:, r], points) for r in chosen
+            names[r]: _response(
+                time, scales[r] * trace.measured[:, r], scales[r] * trace.predicted[:, r], points
+            )
+            for r in chosen
         }
+        whole = len(description.elements)
         return cls(
             time=_listed(time[rows], 4),
             f1_hz=_listed(trace.f1_hz[rows], 4),
-            elements=elements,
+            overall=subjects[whole] if description.overall else None,
+            groups=dict(zip(description.groups, subjects[whole + 1 :], strict=True)),
+            elements=dict(zip(description.elements, subjects[:whole], strict=True)),
             inputs=inputs,
             responses=responses,
         )

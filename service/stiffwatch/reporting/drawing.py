@@ -4,7 +4,7 @@ The dashboard repaints it in the same way, by the `data-` attributes.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from xml.etree import ElementTree
 
@@ -24,21 +24,36 @@ Node = ElementTree.Element
 
 @dataclass(frozen=True)
 class Mark:
+    """How an element is painted and labelled."""
+
     ratio: float = 1.0
     status: StatusWord = "unknown"
     alarm: AlarmWord = "none"
+    of_group: bool = False  # it shows the group's value in place of its own
+
+    @property
+    def is_blank(self) -> bool:
+        """An unknown ratio may be far off, so it must not catch the eye unless it is surely low."""
+        return self.status == "unknown" and self.alarm == "none"
 
     @property
     def classes(self) -> str:
         """By the ratio as it is printed, so that equal labels have equal colours."""
-        return f"element {self.status} loss{min(max(int((1 - round(self.ratio, 2)) * 10 - 1e-9), 0), 4)}"
+        loss = 0 if self.is_blank else min(max(int((1 - round(self.ratio, 2)) * 10 - 1e-9), 0), 4)
+        return f"element {self.status} loss{loss}"
 
     @property
     def text(self) -> str:
-        return f"{ALARM_MARKS[self.alarm]}{self.ratio:.2f}{'?' * (self.status == 'unknown')}"
+        value = "?" if self.is_blank else f"{self.ratio:.2f}{'?' * (self.status == 'unknown')}"
+        return ALARM_MARKS[self.alarm] + (f"({value})" if self.of_group and not self.is_blank else value)
 
 
 def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[str, HealthWord]) -> str:
+    """`marks` are of the elements and the groups. A group stands for its elements unless each is known."""
+    marks = dict(marks)
+    for name, group in description.groups.items():
+        if name in marks and any(marks.get(e, Mark()).status == "unknown" for e in group.elements):
+            marks |= dict.fromkeys(group.elements, replace(marks[name], of_group=True))
     svg = Node("svg", xmlns="http://www.w3.org/2000/svg", role="img")
     _add(svg, "title", f"{description.name}: the stiffness that each element has left")
     _add(svg, "style", STYLE)
@@ -57,8 +72,8 @@ def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[st
         if layout.kind == "bridge"
         else sheet.building(layout)
     )
-    _legend(svg, max(width - 350, 0) / 2, height + 14)
-    width, height = max(width, 350), height + 50
+    _legend(svg, max(width - 350, 0) / 2, height + 14, bool(description.groups))
+    width, height = max(width, 350), height + 50 + 18 * bool(description.groups)
     svg.attrib |= {"class": "drawing", "viewBox": f"0 0 {width:.0f} {height:.0f}"}
     svg.set("style", f"min-width:{0.6 * width:.0f}px;max-width:{1.35 * width:.0f}px")
     return ElementTree.tostring(svg, "unicode")
@@ -85,24 +100,32 @@ class _Drawing:
         def place(point: Point) -> Point:
             return left + width * point[0] / length, 46 - 140 * point[1] / (depth or 1)
 
-        for x, y in map(place, layout.supports.values()):
-            self._ground(x - 20, x + 20, y if y > 46 else y + 50)
+        # A spring has no length in the layout. Those of one support are drawn one under the other.
+        springs: dict[Point, float] = {}
+        labels: dict[tuple[str, float], list[float]] = {}
         for stroke in layout.strokes:
             (x, y), (x2, y2) = place(stroke.start), place(stroke.end)
-            if stroke.start == stroke.end:  # an abutment
-                y, y2 = y + 50, y2 + 4
+            if stroke.start == stroke.end:
+                top = springs.get(stroke.start, 0)
+                springs[stroke.start] = bottom = top + (36 if stroke.start[1] else 50)
+                y, y2 = y + bottom, y + top + 4
             _add(self.elements.get(stroke.element or "", self.back), "line", x1=x, y1=y, x2=x2, y2=y2)
             if stroke.element:
-                self._label(stroke.element, x + 13, (y + y2) / 2 - 2, below=True)
+                labels.setdefault((stroke.element, x), []).append((y + y2) / 2)
+        for (name, x), levels in labels.items():
+            self._label(name, x + 13, sum(levels) / len(levels) - 2, below=True)
+        feet = {point: place(point)[1] + springs.get(point, 0) for point in layout.supports.values()}
+        for point, y in feet.items():
+            self._ground(place(point)[0] - 20, place(point)[0] + 20, y)
         for name, point, stacked in self._sensors():
             x, y = place(point)
             if point in layout.supports.values() and name not in self.description.names("response"):
-                self._sensor(name, x - 14, (y if point[1] else y + 50) + 22 + 15 * stacked, 10, 4, "start")
+                self._sensor(name, x - 14, feet[point] + 22 + 15 * stacked, 10, 4, "start")
             elif point[1]:
                 self._sensor(name, x - 14, y + 15 * stacked, -9, 4, "end")
             else:
                 self._sensor(name, x, y - 13, 0, -10 - 12 * stacked, "middle")
-        return left + width + 20 + self._label_width(), 236
+        return left + width + 20 + self._label_width(), max(186, *feet.values()) + 50
 
     def building(self, layout: Layout) -> Point:
         across, top = (max(stroke.end[axis] for stroke in layout.strokes) for axis in (0, 1))
@@ -127,19 +150,25 @@ class _Drawing:
             x, y = place(point)
             self._sensor(name, x - 17, y + 14 * stacked, -9, 4, "end")
             lowest = max(lowest, stacked * (not point[1]))
-        return left + 223 + self._label_width(), height + 34 + 14 * lowest
+        return left + 233 + self._label_width(), height + 34 + 14 * lowest
 
     def bars(self) -> Point:
         left, y = 10 + self._label_width(), 0.0
         for name, group in self.elements.items():
             y += 26
-            ratio = self.marks.get(name, Mark()).ratio
+            mark = self.marks.get(name, Mark())
             _add(self.back, "line", class_="track", x1=left, y1=y, x2=left + BAR, y2=y)
             bar = _add(group, "g", transform=f"translate({left:.1f} {y:.1f})")
-            _add(bar, "line", class_="bar", x2=BAR * min(ratio, 1.0), data_full=BAR)
+            _add(
+                bar,
+                "line",
+                class_="bar",
+                x2=BAR * (1.0 if mark.is_blank else min(mark.ratio, 1.0)),
+                data_full=BAR,
+            )
             _add(group, "text", _short(name), x=left - 8, y=y + 4, text_anchor="end")
-            _add(group, "text", self.marks.get(name, Mark()).text, class_="value", x=left + BAR + 8, y=y + 5)
-        width, x, y = left + BAR + 80, 16.0, y + 32
+            _add(group, "text", mark.text, class_="value", x=left + BAR + 8, y=y + 5)
+        width, x, y = left + BAR + 90, 16.0, y + 32
         for channel in self.description.channels:
             needed = 28 + LETTER * len(_short(channel.name))
             x, y = (16.0, y + 20) if x + needed > width + 16 else (x, y)
@@ -153,7 +182,7 @@ class _Drawing:
     def _label(self, name: str, x: float, y: float, below: bool) -> None:
         group = self.elements[name]
         _add(group, "text", self.marks.get(name, Mark()).text, class_="value", x=x, y=y + 11 * below)
-        _add(group, "text", _short(name), x=x + 74 * (not below), y=y - 6 * below)
+        _add(group, "text", _short(name), x=x + 84 * (not below), y=y - 6 * below)
 
     def _sensors(self) -> Iterator[tuple[str, Point, int]]:
         """Each with the number of earlier ones at its place."""
@@ -182,7 +211,7 @@ class _Drawing:
         _add(self.back, "path", class_="ground", d=f"M{start:.1f} {y:.1f}H{end:.1f}{hatches}")
 
 
-def _legend(svg: Node, x: float, y: float) -> None:
+def _legend(svg: Node, x: float, y: float, with_groups: bool) -> None:
     legend = _add(svg, "g", class_="legend", transform=f"translate({x:.1f} {y:.1f})")
     start = 4.0
     for n, text in enumerate([*LOSS_CLASSES, "unknown"]):
@@ -191,6 +220,8 @@ def _legend(svg: Node, x: float, y: float) -> None:
         _add(group, "text", text, x=start + 18, y=4)
         start += 28 + LETTER * len(text)
     _add(legend, "text", "▲ warning   ◆ critical   ● sensor   ✕ sensor fault", x=4, y=24)
+    if with_groups:
+        _add(legend, "text", "( ) of a group that the sensors cannot tell apart", x=4, y=42)
 
 
 def _short(name: str) -> str:

@@ -26,13 +26,30 @@ def figures_of(data: ReportData) -> dict[str, dict[str, Figure]]:
     sections = {"iterations": {"ratios": _iterations(data.iterations)}} if data.iterations else {}
     if not (curves := data.curves):
         return sections
-    changes = data.summary.elements
-    weakest = sorted(curves.elements, key=lambda name: (changes[name].lowest or changes[name].after).ratio)
-    shown = [name for name in curves.elements if name in weakest[:MOST_ELEMENTS]]
-    top = max([1.1, *(ratio + 0.1 for name in shown for ratio in curves.elements[name].ratio if ratio)])
-    limits = data.description.elements
+    description, summary = data.description, data.summary
+    whole = description.subjects.names[description.subjects.whole]
+    plots = [(whole, "As a whole", curves.overall, description.overall)]
+    plots += [
+        (name, f"{name} (group)", curves.groups.get(name), description.groups.get(name))
+        for name in summary.groups
+    ]
+    values = {name: summary.elements[name].lowest or summary.elements[name].after for name in curves.elements}
+    weakest = sorted(values, key=lambda name: (values[name].status == "unknown", values[name].ratio))
+    plots += [
+        (name, name, curve, description.elements[name])
+        for name, curve in curves.elements.items()
+        if name in weakest[:MOST_ELEMENTS]
+    ]
+    shown = [(name, title, curve, limits) for name, title, curve, limits in plots if curve and limits]
+    known = (
+        r
+        for _, _, curve, _ in shown
+        for r, status in zip(curve.ratio, curve.status, strict=True)
+        if r and status
+    )
+    top = max(1.0, max(known, default=1.0)) + 0.1
     sections["stiffness"] = {
-        name: _stiffness(name, curves, curves.elements[name], limits[name], top) for name in shown
+        name: _stiffness(title, curves, curve, limits, top) for name, title, curve, limits in shown
     }
     if shown:
         sections["frequency"] = {

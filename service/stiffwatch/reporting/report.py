@@ -26,7 +26,7 @@ def drawing_of(data: ReportData) -> str:
     summary = data.summary
     marks = {
         name: Mark(e.after.ratio, "unknown" if e.after.status == "unknown" else "tracking", e.alarm)
-        for name, e in summary.elements.items()
+        for name, e in (summary.elements | summary.groups).items()
     }
     worst_last = sorted(summary.sensor_faults, key=lambda fault: fault.seconds)
     return draw(data.description, marks, {fault.channel: fault.fault for fault in worst_last})

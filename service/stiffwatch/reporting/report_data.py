@@ -14,6 +14,8 @@ from stiffwatch_ingest.notices import Notice
 
 
 class RecordFile(BaseModel):
+    """A file that a result came from, with its checksum."""
+
     name: str
     sha256: str
 
@@ -25,6 +27,8 @@ class RecordFile(BaseModel):
 
 
 class ReportData(BaseModel):
+    """A result with all that is needed to show it, away from the structure file."""
+
     kind: Literal["event", "replay", "identification"]
     description: Description
     summary: Summary

@@ -36,6 +36,10 @@ class Element(ElementValue):
     last_learned: float | None = Field(description="The `time` at which it was last tracking")
     rests_on: EvidenceWord = Field(description="The model's `filter`, or measured `spectra` with no model")
 
+    @classmethod
+    def of(cls, estimate: ElementEstimate) -> Self:
+        return cls.model_validate(_in_words(estimate))
+
 
 class Group(Element):
     """The same for elements that the sensors cannot tell apart, taken together."""
@@ -85,7 +89,7 @@ class AfterRun(BaseModel):
 
     @classmethod
     def of(cls, name: str, estimate: Estimate) -> Self:
-        return cls(name=printable(name), f1_hz=estimate.f1_hz, overall=Element(**_in_words(estimate.overall)))
+        return cls(name=printable(name), f1_hz=estimate.f1_hz, overall=Element.of(estimate.overall))
 
 
 class Replayed(Stiffness):

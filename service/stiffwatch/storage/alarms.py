@@ -51,6 +51,8 @@ class ActiveAlarm(NamedTuple):
     id: int
     revision: int
     ended_utc: float | None
+    group: str | None
+    message: str
 
 
 def active(connection: Connection, structure: str | None = None) -> list[ActiveAlarm]:

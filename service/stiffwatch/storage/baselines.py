@@ -26,8 +26,8 @@ class StoredBaseline:
     applied_utc: float | None
     sample: int | None
     model: str | None  # the fingerprint of the file's model, to which the factors apply
-    factors: dict[str, float] | None
-    replaced: dict[str, dict[str, Any]] | None  # each element's factor, ratio and sd until then
+    factors: dict[str, float] | None  # by element, and under `WHOLE` for `overall`
+    replaced: dict[str, dict[str, Any]] | None  # the factor, ratio and sd of each until then
 
 
 def request(

@@ -11,6 +11,8 @@ ROUNDING = 1e-6  # s: times are given out in microseconds
 
 column = history.c
 
+StoredValue = tuple[float, float, int]  # ratio, sd, status
+
 
 @dataclass(frozen=True)
 class HistoryRow:
@@ -22,7 +24,9 @@ class HistoryRow:
     utc: float
     f1_hz: float
     alarm: int
-    elements: dict[str, tuple[float, float, int]]  # ratio, sd, status
+    elements: dict[str, StoredValue]
+    overall: StoredValue | None  # these two are None in what an earlier release stored
+    groups: dict[str, StoredValue] | None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ def prune(connection: Connection, structure: Structure, samples: int) -> None:
     connection.execute(delete(history).where(history.c.structure == name, history.c.sample < oldest))
     faults = select(alarms.c.id).where(
         alarms.c.structure == name,
-        alarms.c.kind.in_(["sensor", "silence"]),
+        alarms.c.kind.in_(["sensor", "silence", "coverage"]),
         alarms.c.state == "recovered",
         alarms.c.raised_time < oldest / structure.sample_rate,
     )

@@ -67,12 +67,13 @@ streams = Table(
     *_required(next=BigInteger, skipped=BigInteger, ended=Boolean),
 )
 
-# `elements` gives [ratio, sd, status] for each name.
+# `overall` is [ratio, sd, status], and `elements` and `groups` give that for each name.
 history = Table(
     "history",
     metadata,
     *_key(structure=Text, sample=BigInteger),
     *_required(time=Double, utc=Double, f1_hz=Double, alarm=SmallInteger, elements=JSON),
+    *_optional(overall=JSON, groups=JSON),
     Index("history_by_utc", "structure", "utc"),
 )
 
@@ -105,7 +106,7 @@ alarms = Table(
     *_required(structure=Text, key=Text, kind=Text, subject=Text, level=Text, state=Text, message=Text),
     *_required(raised_time=Double, raised_utc=Double, revision=Integer),
     *_optional(lowest_ratio=Double, settled_ratio=Double, confirmed_utc=Double, ended_utc=Double),
-    *_optional(acknowledged_revision=Integer),
+    *_optional(acknowledged_revision=Integer, group=Text),
     UniqueConstraint("structure", "key", name="one_alarm_for_a_cause"),
     Index("alarms_by_state", "state"),
     sqlite_autoincrement=True,

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from stiffwatch.estimation.subjects import Subjects
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.events.detector import Event
 from stiffwatch.monitoring.results import History, Status
@@ -16,27 +17,36 @@ HOLDING_ROW_SECONDS = 10.0
 RECENT_SECONDS = 30.0  # of samples that are always at hand, for the dashboard
 
 
-def history_rows(structure: Structure, first: int, utc: float, history: History) -> Iterator[HistoryRow]:
+def history_rows(
+    structure: Structure, subjects: Subjects, first: int, utc: float, history: History
+) -> Iterator[HistoryRow]:
     """Rows are picked by sample number, so that they do not depend on how the stream was cut."""
     often = max(1, round(TRACKING_ROW_SECONDS * structure.sample_rate))
-    seldom = often * round(HOLDING_ROW_SECONDS / TRACKING_ROW_SECONDS)
+    seldom, whole = often * round(HOLDING_ROW_SECONDS / TRACKING_ROW_SECONDS), subjects.whole
     for row in range(-first % often, len(history), often):
-        status = history.status[row].tolist()
+        status = history.subject_status[row].tolist()
         if Status.TRACKING in status or (first + row) % seldom == 0:
-            ratios, sds = ([round(x, 6) for x in part[row].tolist()] for part in (history.ratio, history.sd))
-            values = zip(ratios, sds, status, strict=True)
+            ratios, sds = (
+                [round(x, 6) for x in part[row].tolist()]
+                for part in (history.subject_ratio, history.subject_sd)
+            )
+            values = list(zip(ratios, sds, status, strict=True))
             yield HistoryRow(
                 structure=structure.name,
                 sample=first + row,
                 time=float(history.time[row]),
                 utc=utc + row / structure.sample_rate,
                 f1_hz=float(history.f1_hz[row]),
-                alarm=max(history.alarms[row].tolist()),
-                elements=dict(zip(structure.element_names, values, strict=True)),
+                alarm=max(history.subject_alarms[row].tolist()),
+                elements=dict(zip(subjects.elements, values[:whole], strict=True)),
+                overall=values[whole],
+                groups=dict(zip(subjects.groups, values[whole + 1 :], strict=True)),
             )
 
 
-def waveform_update(structure: Structure, waveforms: Waveforms, events: Sequence[Event]) -> WaveformUpdate:
+def waveform_update(
+    structure: Structure, subjects: Subjects, waveforms: Waveforms, events: Sequence[Event]
+) -> WaveformUpdate:
     """`events` are all those that touch these samples."""
     first, chunks = int(waveforms.sample[0]), []
     buffer = round(max(RECENT_SECONDS, structure.events.before) * structure.sample_rate) + 1
@@ -46,7 +56,7 @@ def waveform_update(structure: Structure, waveforms: Waveforms, events: Sequence
         start, stop = first + offset, first + offset + len(part)
         kept = any(event.first < stop and start < event.stop for event in events)
         if kept or stop > drop_before:
-            with_results = kept or bool(np.any(part.status == Status.TRACKING))
-            chunks.append(Chunk(start, stop, kept, part.pack(with_results)))
+            with_results = kept or bool(np.any(part.subject_status == Status.TRACKING))
+            chunks.append(Chunk(start, stop, kept, part.pack(subjects.groups, with_results)))
     keep_from = min((event.first for event in events if event.trigger >= first), default=None)
     return WaveformUpdate(structure.name, first, chunks, keep_from, drop_before)

@@ -29,19 +29,19 @@ class LiveStructure:
     """Takes one structure's messages through its pipeline, and gathers all that changes into commits."""
 
     def __init__(self, structure: Structure, database: Database) -> None:
-        self.structure, description = structure, Description.of(structure)
-        with database.writing() as connection:
+        self.structure, self._database = structure, database
+        with database.reading() as connection:
             stored = commits.load(connection, structure.name)
-            commits.save_description(connection, description)
         self._alarm_log = AlarmLog(structure.name, stored.alarms)
         factors = baseline_factors(structure, stored.baseline)
         self._pipeline, unbroken = resume(structure, factors, stored, self._alarm_log)
+        description = self._adopt_subjects()
         stream = stored.checkpoint.stream if stored.checkpoint else None
         self.intake = Intake(structure, database, stream, unbroken)
         self.alarms = ServiceAlarms(structure, self._alarm_log, self._now)
         self._draft = replace(
-            stored.snapshot or Snapshot(self._pipeline.monitor.estimate(), description.key),
-            description=description.key,
+            stored.snapshot or Snapshot(self._pipeline.monitor.estimate(), description),
+            description=description,
             stale_seconds=min(STALE_SECONDS, structure.limits.silence),
             factors=factors,
             trouble=None,
@@ -98,6 +98,7 @@ class LiveStructure:
         monitor, applied = rebase(self.structure, request, pipeline.monitor.estimate(), draft.factors)
         self._alarm_log.start_afresh(self._now())
         pipeline.replace_monitor(monitor, EventDetector(monitor, self._alarm_log))
+        draft.description = self._adopt_subjects(draft.description)
         self._baselines.append(applied)
         self._baseline_id, self._changed_at = request.id, AT_ONCE
         draft.factors, draft.baseline_sample = applied.factors or {}, self.samples
@@ -124,6 +125,18 @@ class LiveStructure:
         )
         alarm_log.changes, alarm_log.news, self._baselines, self._changed_at = [], [], [], math.inf
         return commit
+
+    def check_silence(self) -> None:
+        self.alarms.check_silence(self._pipeline.detector.shaking)
+
+    def _adopt_subjects(self, stored_key: str = "") -> str:
+        """For a new monitor, whose groups may differ. Gives the key of its description, which is stored."""
+        subjects = self._pipeline.monitor.subjects
+        self._alarm_log.groups, description = subjects.groups, Description.of(self.structure, subjects)
+        if description.key != stored_key:
+            with self._database.writing() as connection:
+                commits.save_description(connection, description)
+        return description.key
 
     def _now(self) -> Instant:
         return Instant(self.samples, self.samples / self.structure.sample_rate, time.time())

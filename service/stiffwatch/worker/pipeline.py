@@ -100,7 +100,8 @@ class Pipeline:
         if not results.count:
             return events, rows, None, 0
         samples, history = results.since(results.first)
-        update = waveform_update(self._structure, Waveforms.of(results.first, [samples], [history]), events)
+        waveforms = Waveforms.of(results.first, samples, history)
+        update = waveform_update(self._structure, self.monitor.subjects, waveforms, events)
         return events, rows, update, int(np.count_nonzero(np.isnan(samples)))
 
     def _detect(self) -> None:
@@ -108,4 +109,6 @@ class Pipeline:
         if self._count:
             self._count, history = 0, self._results.since(self._first)[1]
             self.detector.add(history, self._first, self._utc, self._starts_run)
-            self._rows += history_rows(self._structure, self._first, self._utc, history)
+            self._rows += history_rows(
+                self._structure, self.monitor.subjects, self._first, self._utc, history
+            )

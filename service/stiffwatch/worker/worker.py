@@ -72,6 +72,7 @@ class Worker:
 
     def run(self, stop: threading.Event) -> None:
         self._status_cache.not_ready, store_at = None, 0.0
+        self._restart_silence_timers()
         try:
             with closing(self._store_writer):
                 while not stop.is_set():
@@ -152,7 +153,7 @@ class Worker:
             self._round_at = now + ROUND_SECONDS
             self._supervisor.report_and_retry()
             for live_structure in self._live_structures.values():
-                live_structure.alarms.check_silence()
+                live_structure.check_silence()
         if now >= self._prune_at:
             self._prune_at = now + self._prune_seconds
             if chosen := self._live_structures.get(next(self._to_prune)):
@@ -175,8 +176,7 @@ class Worker:
                 )
             else:
                 log.warning("Results are being stored again.")
-                for each in self._live_structures.values():
-                    each.alarms.restart_silence_timer()  # the worker itself refused the samples
+                self._restart_silence_timers()
         self._status_cache.not_ready, self._repeat = result.error, result.task if result.error else None
         if result.error:
             return
@@ -191,6 +191,11 @@ class Worker:
                     self._reply(peer, live_structure.intake.acknowledgement(stream))
         for request in result.baseline_requests:
             self._guarded(request.structure, partial(LiveStructure.set_baseline, request=request))
+
+    def _restart_silence_timers(self) -> None:
+        """After a time in which the worker itself took no samples."""
+        for each in self._live_structures.values():
+            each.alarms.restart_silence_timer()
 
     def _guarded(self, name: str, action: Callable[[LiveStructure], None]) -> None:
         if live_structure := self._live_structures.get(name):

@@ -4,7 +4,7 @@ import { card, h, reporting, table, update } from "./dom.js";
 import { fetchDrawing, paint } from "./drawing.js";
 import { Plots } from "./plots.js";
 import { download, get } from "./service.js";
-import { amount, faultText, inG, levelBadge, priorityBadge, simulatedTag, structureLink, utc, valueWithRange } from "./words.js";
+import { amount, faultText, inG, levelBadge, priorityBadge, simulatedTag, structureLink, subjects, utc, valueWithRange } from "./words.js";
 
 const [STATUSES, LEVELS] = [["unknown", "tracking", "tracking"], ["none", "warning", "critical"]];
 const LONGEST_PLAY_SECONDS = 20;
@@ -39,7 +39,7 @@ export async function showAccount(page, signal, route) {
   right.append(...plots.cards);
   await draw();
   const play = player(controls, axis.range, signal, (time) => {
-    paint(svg, statesAt(time, curves, summary));
+    paint(svg, statesAt(time, curves, summary), summary.groups);
     plots.revealUntil(time);
   });
   if (account.kind === "replay" && !matchMedia("(prefers-reduced-motion)").matches) play();
@@ -78,23 +78,25 @@ function player(place, [start, end], signal, show) {
 
 function statesAt(time, curves, summary) {
   const row = Math.max(curves.time.findLastIndex((each) => each <= time), 0);
-  return Object.fromEntries(Object.entries(curves.elements).map(([name, { ratio, status, alarm }]) => {
-    if (ratio[row] == null) return [name, { ...summary.elements[name].before, alarm: "none" }];
+  const states = (kind) => Object.fromEntries(Object.entries(summary[kind]).map(([name, change]) => {
+    const { ratio, status, alarm } = curves[kind][name] ?? {};
+    if (ratio?.[row] == null) return [name, { ...change.before, alarm: change.alarm_before }];
     return [name, { ratio: ratio[row], status: STATUSES[status[row]], alarm: LEVELS[alarm[row]] }];
   }));
+  return { elements: states("elements"), groups: states("groups") };
 }
 
 function changes(summary) {
   const cell = (value) => h("td", value ? valueWithRange(value) : h("span.faint", "not determined"));
   const alarm = (e) => levelBadge(e.alarm) || (e.highest_alarm !== "none" && h("span.faint.whole", `was ${e.highest_alarm}`));
-  const rows = Object.entries(summary.elements).map(([name, e]) =>
-    h("tr", h("th", { scope: "row" }, name, " ", alarm(e)), [e.before, e.lowest, e.after].map(cell)));
+  const rows = subjects(summary).map(([e, name, members]) =>
+    h("tr", h("th", { scope: "row" }, name, " ", alarm(e), members), [e.before, e.lowest, e.after].map(cell)));
   const hertz = [summary.f1_hz_before, summary.f1_hz_lowest, summary.f1_hz_after]
     .map((hz) => h("td.whole", hz ? `${hz.toFixed(2)} Hz` : "–"));
   rows.push(h("tr", h("th", { scope: "row" }, "First frequency"), hertz));
   return [
-    table(["Element", "Before", "Lowest", "After"], rows),
-    h("p.faint", "Each ratio has its 95 % range. Where it has a “?”, go by the range. Lowest is while it was tracked."),
+    table(["Part", "Before", "Lowest", "After"], rows),
+    h("p.faint", "Each ratio has its 95 % range. For a “?”, only the range is known. Lowest is while it was tracked."),
   ];
 }
 

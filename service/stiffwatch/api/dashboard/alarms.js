@@ -4,7 +4,7 @@ import { ask, card, h, reporting, update } from "./dom.js";
 import { follow, get, post } from "./service.js";
 import { levelBadge, structureLink, utc } from "./words.js";
 
-const KINDS = { stiffness: "Stiffness", sensor: "Sensor fault", silence: "Silent stream", system: "System" };
+const KINDS = { stiffness: "Stiffness", sensor: "Sensor fault", silence: "Silent stream", system: "System", coverage: "Unseen shaking" };
 const PAGE = 50;
 
 export function showAlarms(page, signal) {

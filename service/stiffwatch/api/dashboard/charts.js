@@ -60,12 +60,10 @@ export class Chart {
   }
 }
 
-// A line is dotted where its ratio is held or unknown.
-export function stiffnessFigure(time, elements, shown, limits) {
-  const order = Object.keys(limits);
-  const data = shown.flatMap((name, place) => {
-    const { ratio, sd, status } = elements[name];
-    const color = COLOURS[(order.length > COLOURS.length ? place : order.indexOf(name)) % COLOURS.length];
+// A line is dotted where its ratio is held or unknown. The whole has no colour of its own.
+export function stiffnessFigure(time, shown) {
+  const data = shown.flatMap(({ name, ratio, sd, status, colour }) => {
+    const color = COLOURS[colour] ?? INK;
     const rows = [...time.keys()].filter((row) => ratio[row] != null);
     const edge = (sign) => rows.map((row) => ratio[row] + sign * halfWidth(sd[row]));
     const across = rows.map((row) => time[row]);
@@ -74,16 +72,16 @@ export function stiffnessFigure(time, elements, shown, limits) {
     return [
       line([...across, ...[...across].reverse()], [...edge(1), ...edge(-1).reverse()], { width: 0 }, band),
       line(time, ratio, { color, width: 1.2, dash: "dot" }, { name: plain(name) }),
-      line(time, tracked, { color, width: 2 }, { ...named(name), hoverinfo: "skip" }),
+      line(time, tracked, { color, width: color === INK ? 3 : 2 }, { ...named(name), hoverinfo: "skip" }),
     ];
   });
   const shapes = [["warning", ORANGE, "dash"], ["critical", RED, "dashdot"]].flatMap(([text, color, dash]) =>
-    [...new Set(shown.map((name) => limits[name][text]))].map((y) => ({
+    [...new Set(shown.map(({ limits }) => limits[text]))].map((y) => ({
       type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color, dash, width: 1 },
       label: { text, textposition: "start", yanchor: "top", font: { size: 10, color } },
     })),
   );
-  const top = Math.max(1.15, ...shown.map((name) => Math.max(0, ...known(elements[name].ratio)) + 0.1));
+  const top = Math.max(1.15, ...shown.map(({ ratio }) => Math.max(0, ...known(ratio)) + 0.1));
   return { data, unit: "Stiffness ratio", range: [0, top], shapes };
 }
 

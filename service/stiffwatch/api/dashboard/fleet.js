@@ -11,7 +11,7 @@ export function showFleet(page, signal) {
   const [headline, rows, more] = [h(".headline"), h("tbody"), h("p.faint")];
   const label = "Find a structure";
   const search = h("input", { type: "search", placeholder: label, "aria-label": label, hidden: true, oninput: draw });
-  const headings = ["Priority", "Structure", "Weakest element", "Stiffness left (95 % range)", "Data"];
+  const headings = ["Priority", "Structure", "Stiffness as a whole (95 % range)", "Inspect first", "Data"];
   const head = h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text))));
   page.append(headline, h("section.card", h("h2", "By inspection priority", search), h("table.fleet", head, rows), more));
   let latest;
@@ -43,7 +43,6 @@ function answer(structures) {
 
 function row(s) {
   const unseen = s.unacknowledged_alarms;
-  const weakest = { ratio: s.weakest_ratio, sd: s.weakest_sd, status: s.weakest_status };
   return h(
     `tr${s.stale ? ".is-stale" : ""}`,
     { "data-key": s.name },
@@ -51,8 +50,8 @@ function row(s) {
     h("th", { scope: "row" }, structureLink(s.name), simulatedTag(s), s.shaking && h("span.tag", "shaking"),
       unseen > 0 && h("span.tag.unseen", `${unseen} to acknowledge`), s.priority !== "low" && h(".faint", reasonText(s))),
     // Before the first sample, the ratio is only the model's.
-    s.samples ? h("td", s.weakest_element) : h("td.blank", "–"),
-    s.samples ? h("td", valueWithRange(weakest), " ", !s.stale && statusBadge(weakest.status)) : h("td.blank", "–"),
+    s.samples ? h("td", valueWithRange(s.overall), " ", !s.stale && statusBadge(s.overall.status)) : h("td.blank", "–"),
+    s.inspect_first ? h("td", s.inspect_first) : h("td.blank", "–"),
     h("td", ageBadge(s)),
   );
 }

@@ -2,18 +2,18 @@
 
 import { Chart, frequencyFigure, inputFigure, responseFigure, stiffnessFigure } from "./charts.js";
 import { card, h } from "./dom.js";
+import { WHOLE } from "./words.js";
 
-const MOST_ELEMENTS = 6;
+const MOST_PARTS = 6; // the weakest
 
 export class Plots {
   // `changed` is called when the user chooses another element or channel.
   constructor(description, responses, signal, changed) {
-    this.limits = description.elements;
-    const names = Object.keys(this.limits);
-    const all = names.length > MOST_ELEMENTS ? `The weakest ${MOST_ELEMENTS}` : "All elements";
+    this.description = description;
+    const names = [...Object.keys(description.groups), ...Object.keys(description.elements)];
     const choice = (label, ...options) => h("select", { "aria-label": label, onchange: changed }, options);
     const option = (name) => h("option", { value: name }, name);
-    this.element = choice("Elements to plot", h("option", { value: "" }, all), names.map(option));
+    this.element = choice("Parts to plot", h("option", { value: "" }, "The whole and the known parts"), names.map(option));
     this.channel = choice("Channel to plot", responses.map(option));
     this.stiffness = new Chart("Stiffness ratios over time", 300, signal);
     this.frequency = new Chart("First frequency over time", 150, signal);
@@ -29,13 +29,22 @@ export class Plots {
     ];
   }
 
-  drawEstimates({ time, f1_hz, elements }, axis) {
-    const lowest = (name) => Math.min(Infinity, ...elements[name].ratio.filter((ratio) => ratio != null));
-    const names = Object.keys(this.limits);
-    const weakest = [...names].sort((a, b) => lowest(a) - lowest(b)).slice(0, MOST_ELEMENTS);
-    const shown = this.element.value ? [this.element.value] : names.filter((name) => weakest.includes(name));
+  drawEstimates({ time, f1_hz, overall, groups, elements }, axis) {
+    const { description } = this;
+    const [curves, limits] = [{ ...groups, ...elements }, { ...description.groups, ...description.elements }];
+    const names = Object.keys(curves);
+    const isKnown = (name) => curves[name].status.at(-1) > 0;
+    // A group stands for its elements unless each is known.
+    const hidden = Object.keys(groups).flatMap((name) => (limits[name].elements.every(isKnown) ? name : limits[name].elements));
+    const lowest = (name) => Math.min(Infinity, ...curves[name].ratio.filter((ratio) => ratio != null));
+    const known = names.filter((name) => !hidden.includes(name) && (isKnown(name) || !overall));
+    const weakest = known.sort((a, b) => lowest(a) - lowest(b)).slice(0, MOST_PARTS);
+    const chosen = this.element.value ? [this.element.value] : names.filter((name) => weakest.includes(name));
+    const few = names.length <= MOST_PARTS;
+    const shown = chosen.map((name, place) => ({ name, ...curves[name], limits: limits[name], colour: few ? names.indexOf(name) : place }));
+    if (overall) shown.unshift({ name: WHOLE, ...overall, limits: description.overall });
     return Promise.all([
-      this.stiffness.draw(stiffnessFigure(time, elements, shown, this.limits), axis),
+      this.stiffness.draw(stiffnessFigure(time, shown), axis),
       this.frequency.draw(frequencyFigure(time, f1_hz), axis),
     ]);
   }

@@ -7,15 +7,16 @@ import { eventTable } from "./events.js";
 import { Plots } from "./plots.js";
 import { download, follow, get, ofStructure, post, repeat } from "./service.js";
 import {
-  ageBadge, duration, faultText, levelBadge, priorityBadge, range, ratioText, reasonText, simulatedTag, statusBadge,
+  ageBadge, duration, faultText, levelBadge, priorityBadge, range, ratioText, reasonText, simulatedTag, statusBadge, subjects,
 } from "./words.js";
 
 const SPAN = 60; // s of estimates that are plotted
 const STATUSES = ["unknown", "holding", "tracking"];
+const names = ({ elements, groups }) => Object.keys({ ...elements, ...groups }).join();
 const MEANINGS = {
   tracking: "Tracking: the present motion shows the ratio.",
   holding: "Holding: the last value that motion showed.",
-  unknown: "Unknown: go by the range, not the number.",
+  unknown: "Unknown: only the range is known.",
 };
 
 export async function showStructure(page, signal, name) {
@@ -37,11 +38,11 @@ export async function showStructure(page, signal, name) {
     structures: ({ structures: [summary] }) => update(heading, headline(summary, description)),
     alarms: (list) => update(alarms, alarmList(list.alarms, false, "None is active.")),
     stiffness(latest) {
-      if (Object.keys(latest.elements).join() !== Object.keys(description.elements).join()) location.reload();
+      if (names(latest) !== names(description)) location.reload();
       filled &&= Math.abs(latest.time - live.time) < 5;
       live = latest;
       if (live.samples) points = [...points.filter(({ time }) => time < live.time && time > live.time - SPAN - 10), live];
-      paint(svg, live.elements, live.channels);
+      paint(svg, live, live.groups, live.channels);
       page.classList.toggle("is-stale", live.stale);
       update(notice, notices(live));
       update(elements, elementTable(live));
@@ -68,15 +69,19 @@ export async function showStructure(page, signal, name) {
 
 function headline(summary, description) {
   const baseline = description.calibrated ? "" : " Not calibrated: ratios are against the model as written.";
-  const frequency = summary.samples ? ` First frequency ${summary.f1_hz.toFixed(2)} Hz.` : "";
+  const { overall } = summary;
+  const whole = overall.status !== "unknown" &&
+    h("p", "As a whole: ", h("b", ratioText(overall)), ` of its baseline stiffness (95 % range ${range(overall)}).`,
+      ` First frequency ${summary.f1_hz.toFixed(2)} Hz.`);
   return h(`.finding.${summary.priority}`,
     h("h1", summary.name, simulatedTag(summary), summary.shaking && h("span.tag", "shaking")),
     h("p.lead", priorityBadge(summary.priority), " ", reasonText(summary)),
-    h("p.faint", "Data: ", ageBadge(summary), frequency, baseline));
+    whole,
+    h("p.faint", "Data: ", ageBadge(summary), baseline));
 }
 
 function notices(live) {
-  if (live.data_age == null) return h("p.notice.stale", h("b", "No data. "), "The values below are only the model's.");
+  if (live.data_age == null) return h("p.notice.stale", h("b", "No data. "), "Nothing is known of this structure yet.");
   if (live.stale) {
     const text = `The latest sample is ${duration(live.data_age)} old. What has happened to the structure since is unknown.`;
     return h("p.notice.stale", h("b", "Stale. "), text);
@@ -87,25 +92,28 @@ function notices(live) {
 }
 
 function elementTable(live) {
-  const rows = Object.entries(live.elements).map(([name, e]) =>
-    h("tr", h("th", { scope: "row" }, name, " ", levelBadge(e.alarm)), h("td", h("b", ratioText(e))), h("td.faint.whole", range(e)),
-      h("td", statusBadge(live.stale ? "stale" : e.status))));
-  const meanings = Object.entries(MEANINGS).filter(([status]) => Object.values(live.elements).some((e) => e.status === status));
+  const rows = subjects(live).map(([e, name, members]) =>
+    h("tr", h("th", { scope: "row" }, name, " ", levelBadge(e.alarm), members), h("td", h("b", ratioText(e))),
+      h("td.faint.whole", range(e)), h("td", statusBadge(live.stale ? "stale" : e.status))));
+  const meanings = Object.entries(MEANINGS).filter(([status]) => subjects(live).some(([e]) => e.status === status));
   const notes = [live.hold_reason && `Not learning now: ${live.hold_reason}.`, ...meanings.map(([, text]) => text)];
-  return [table(["Element", "Ratio", "95 % range", "Status"], rows), h("p.faint", notes.filter(Boolean).join(" "))];
+  return [table(["Part", "Ratio", "95 % range", "Status"], rows), h("p.faint", notes.filter(Boolean).join(" "))];
 }
 
 function curvesOf(points, now, description) {
-  const column = (name, read) => points.map(({ elements }) => (elements[name] ? read(elements[name]) : null));
-  const curve = (name) => ({
-    ratio: column(name, (e) => e.ratio),
-    sd: column(name, (e) => e.sd),
-    status: column(name, (e) => STATUSES.indexOf(e.status)),
+  const curve = (values) => ({
+    ratio: values.map((value) => value?.ratio ?? null),
+    sd: values.map((value) => value?.sd ?? null),
+    status: values.map((value) => STATUSES.indexOf(value?.status ?? "unknown")),
   });
+  const curves = (kind) =>
+    Object.fromEntries(Object.keys(description[kind]).map((name) => [name, curve(points.map((point) => point[kind][name]))]));
   return {
     time: points.map(({ time }) => time - now),
     f1_hz: points.map(({ f1_hz }) => f1_hz),
-    elements: Object.fromEntries(Object.keys(description.elements).map((name) => [name, curve(name)])),
+    overall: curve(points.map(({ overall }) => overall)),
+    groups: curves("groups"),
+    elements: curves("elements"),
   };
 }
 

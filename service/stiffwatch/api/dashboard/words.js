@@ -15,17 +15,24 @@ export const simulatedTag = (item) => item.simulated && h("span.tag", "simulated
 
 export const halfWidth = (sd) => 1.96 * sd; // of the 95 % range
 export const range = ({ ratio, sd }) => `${Math.max(ratio - halfWidth(sd), 0).toFixed(2)}–${(ratio + halfWidth(sd)).toFixed(2)}`;
-export const ratioText = ({ ratio, status }) => ratio.toFixed(2) + (status === "unknown" ? "?" : "");
+export const ratioText = ({ ratio, status }) => (status === "unknown" ? "?" : ratio.toFixed(2));
+export const WHOLE = "As a whole";
 export const valueWithRange = (value) => [h("b", ratioText(value)), " ", h("span.faint.whole", range(value))];
 export const utc = (moment) => `${moment.slice(0, 10)} ${moment.slice(11, 19)} UTC`;
 export const amount = (value, scale, unit) => (value == null ? "not measured" : `${Number((value * scale).toPrecision(3))} ${unit}`);
 export const inG = (value) => amount(value, 1 / 9.80665, "g");
 
-// The service's reason gives a bare figure, which must not sound surer or newer than it is.
-export function reasonText({ reason, alarm, stale, weakest_ratio: ratio, weakest_sd: sd, weakest_status: status }) {
-  if (alarm === "none") return reason;
-  const doubt = status === "unknown" ? ` That figure is uncertain: its 95 % range is ${range({ ratio, sd })}.` : "";
-  return reason + doubt + (stale ? " The data is stale." : "");
+// The service's reason must not sound newer than it is.
+export const reasonText = ({ reason, alarm, stale }) => reason + (alarm !== "none" && stale ? " The data is stale." : "");
+
+// Each with its heading: the whole, then the groups, then the elements. An earlier release stored only elements.
+export function subjects({ overall, groups, elements }) {
+  const members = (group) => h(".faint", `${group.elements.join(", ")} together`);
+  return [
+    ...(overall ? [[overall, h("b", WHOLE)]] : []),
+    ...Object.entries(groups).map(([name, group]) => [group, name, members(group)]),
+    ...Object.entries(elements).map(([name, element]) => [element, name]),
+  ];
 }
 
 export const faultText = (health) => health.replace("_", " ");

@@ -2,13 +2,14 @@
 
 import time
 from datetime import datetime
-from typing import Self
+from typing import Any, Self
 
 from fastapi import APIRouter, HTTPException, Response
 from pydantic import BaseModel, Field
 
 from stiffwatch.api.context import ContextDep, Cursor, Limit, as_datetime, problems
 from stiffwatch.api.routes.alarms import Signature
+from stiffwatch.model.structure import WHOLE
 from stiffwatch.monitoring.results import Status
 from stiffwatch.storage import baselines
 
@@ -26,7 +27,7 @@ class NewBaseline(Signature):
 
 
 class ReplacedStiffness(BaseModel):
-    """An element's stiffness just before a new baseline."""
+    """The stiffness of an element, or of the whole, just before a new baseline."""
 
     factor: float = Field(description="The old baseline, over the file's")
     ratio: float = Field(description="The last estimate, over the old baseline")
@@ -45,6 +46,8 @@ class BaselineRecord(BaseModel):
     sample: int | None = Field(description="The first to which it applies")
     factors: dict[str, float] | None = Field(description="The new baseline over the file's, where it differs")
     replaced: dict[str, ReplacedStiffness] | None
+    overall_factor: float | None = Field(description="As `factors`, for the whole")
+    overall_replaced: ReplacedStiffness | None
 
     @classmethod
     def of(cls, baseline: baselines.StoredBaseline) -> Self:
@@ -52,7 +55,11 @@ class BaselineRecord(BaseModel):
             "requested_utc": as_datetime(baseline.requested_utc),
             "applied_utc": as_datetime(baseline.applied_utc),
         }
-        return cls.model_validate(vars(baseline) | dates)
+        fields: dict[str, Any] = vars(baseline) | dates
+        for name, of_whole in (("factors", "overall_factor"), ("replaced", "overall_replaced")):
+            fields[name] = fields[name] and dict(fields[name])
+            fields[of_whole] = fields[name].pop(WHOLE, None) if fields[name] else None
+        return cls.model_validate(fields)
 
 
 class BaselineList(BaseModel):
@@ -79,15 +86,10 @@ def set_baseline(context: ContextDep, name: str, body: NewBaseline, response: Re
     202 means that the structure's worker has yet to apply it.
     """
     snapshot = context.snapshot(name)
-    unknown = [
-        element for element, value in snapshot.estimate.elements.items() if value.status == Status.UNKNOWN
-    ]
     if body.stiffness == "current" and snapshot.shaking:
         raise HTTPException(409, "An event is going on, and its softening may pass. Wait until it has ended.")
-    if body.stiffness == "current" and unknown:
-        raise HTTPException(
-            409, f"The stiffness of {', '.join(unknown)} is unknown. Wait for motion that shows it."
-        )
+    if body.stiffness == "current" and snapshot.estimate.overall.status == Status.UNKNOWN:
+        raise HTTPException(409, "The stiffness is unknown, even as a whole. Wait for motion that shows it.")
     with context.database.writing() as connection:
         number = baselines.request(connection, name, body.stiffness, body.by, body.note, time.time())
     deadline = time.monotonic() + APPLY_TIMEOUT

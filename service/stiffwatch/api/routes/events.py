@@ -21,6 +21,7 @@ from stiffwatch.api.context import (
 )
 from stiffwatch.monitoring.events.summary import Summary
 from stiffwatch.monitoring.status.description import Description
+from stiffwatch.monitoring.status.unfinished import NOT_ENDED, at_least_unknown
 from stiffwatch.monitoring.waveforms import Waveforms
 from stiffwatch.reporting import history_file
 from stiffwatch.reporting.curves import Curves
@@ -50,7 +51,7 @@ class EventRecord(BaseModel):
 
     @classmethod
     def of(cls, event: StoredEvent) -> Self:
-        return cls.model_validate(vars(event) | {"utc": as_datetime(event.utc)})
+        return cls.model_validate(vars(event) | {"utc": as_datetime(event.utc), "summary": _summary(event)})
 
 
 class EventList(BaseModel):
@@ -111,9 +112,10 @@ def download_event_history(context: ContextDep, event_id: Id) -> Response:
     description, waveforms = _waveforms(context, event)
     waveforms = waveforms[waveforms.sample >= event.trigger]
     parts = (waveforms[first : first + ROWS_AT_A_TIME] for first in range(0, len(waveforms), ROWS_AT_A_TIME))
-    rows = (history_file.rows((part.sample - event.first) / description.sample_rate, part) for part in parts)
+    subjects, rate = description.subjects, description.sample_rate
+    rows = (history_file.rows(subjects, (part.sample - event.first) / rate, part) for part in parts)
     return download(
-        chain([history_file.header(description.elements)], rows),
+        chain([history_file.header(subjects)], rows),
         f"{event.structure}-event-{event.id}-history.csv",
     )
 
@@ -124,6 +126,10 @@ def download_event_report(context: ContextDep, event_id: Id) -> Response:
     return download(
         [render_report(report_data)], f"{report_data.description.name}-event-{event_id}.html", "text/html"
     )
+
+
+def _summary(event: StoredEvent) -> Summary:
+    return event.summary if event.ended else at_least_unknown(event.summary, NOT_ENDED)
 
 
 def _find(context: Context, event_id: int) -> StoredEvent:
@@ -146,7 +152,7 @@ def _report_data(context: Context, event: StoredEvent, curves: Curves | None) ->
     return ReportData(
         kind="event",
         description=description,
-        summary=event.summary,
+        summary=_summary(event),
         curves=curves,
         utc=as_datetime(event.utc),
         origin=event.first / description.sample_rate,

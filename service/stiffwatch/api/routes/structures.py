@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Annotated, Literal, Self
 
@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field
 
 from stiffwatch.api.context import Context, ContextDep, Cursor, Limit, as_datetime, download, gives, problems
 from stiffwatch.api.overview import StructureSummary, active_alarms, ranking
+from stiffwatch.estimation.subjects import Subjects
 from stiffwatch.monitoring.results import ALARM_WORDS, STATUS_WORDS, AlarmWord, HealthWord
 from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.monitoring.status.description import Description
@@ -42,7 +43,7 @@ class StructureList(BaseModel):
 
 
 class LiveStiffness(Stiffness):
-    """The latest estimate. While `stale`, no element is tracking and every channel is missing."""
+    """The latest estimate. While `stale`, nothing is tracking and every channel is missing."""
 
     utc: datetime | None = Field(description="When the latest sample was taken")
     data_age: float | None = Field(description="Seconds; null before the first sample")
@@ -89,16 +90,23 @@ class HistoryPoint(BaseModel):
     time: float
     utc: datetime
     f1_hz: float
-    alarm: AlarmWord
+    alarm: AlarmWord = Field(description="The highest")
+    overall: ElementValue | None = Field(description="Null if an earlier release stored it")
+    groups: dict[str, ElementValue]
     elements: dict[str, ElementValue]
 
     @classmethod
     def of(cls, row: history.HistoryRow) -> Self:
-        elements = {
-            name: {"ratio": ratio, "sd": sd, "status": STATUS_WORDS[status]}
-            for name, (ratio, sd, status) in row.elements.items()
+        def value(stored: history.StoredValue) -> ElementValue:
+            return ElementValue(ratio=stored[0], sd=stored[1], status=STATUS_WORDS[stored[2]])
+
+        words = {
+            "utc": as_datetime(row.utc),
+            "alarm": ALARM_WORDS[row.alarm],
+            "overall": row.overall and value(row.overall),
+            "groups": {name: value(stored) for name, stored in (row.groups or {}).items()},
+            "elements": {name: value(stored) for name, stored in row.elements.items()},
         }
-        words = {"utc": as_datetime(row.utc), "alarm": ALARM_WORDS[row.alarm], "elements": elements}
         return cls.model_validate(vars(row) | words)
 
 
@@ -158,7 +166,7 @@ def get_history(
         name, _seconds(start), _seconds(end), max(round(every * description.sample_rate), 1)
     )
     if form == "csv":
-        return download(_csv(context, wanted, list(description.elements)), f"{name}-history.csv")
+        return download(_csv(context, wanted, description.subjects), f"{name}-history.csv")
     with context.database.reading() as connection:
         rows = history.latest(connection, wanted, limit + 1, cursor)
     points = [HistoryPoint.of(row) for row in rows[-limit:]]
@@ -187,28 +195,28 @@ def get_recent(
 def get_drawing(context: ContextDep, name: str) -> Response:
     snapshot = context.snapshot(name)
     stiffness = LiveStiffness.of_snapshot(snapshot)
-    marks = {element: Mark(e.ratio, e.status, e.alarm) for element, e in stiffness.elements.items()}
-    return Response(
-        draw(context.description(snapshot.description), marks, stiffness.channels), media_type="image/svg+xml"
-    )
+    description, parts = context.description(snapshot.description), stiffness.elements | stiffness.groups
+    marks = {part: Mark(value.ratio, value.status, value.alarm) for part, value in parts.items()}
+    return Response(draw(description, marks, stiffness.channels), media_type="image/svg+xml")
 
 
 def _seconds(when: datetime | None) -> float | None:
     return when.replace(tzinfo=when.tzinfo or UTC).timestamp() if when else None
 
 
-def _csv(context: Context, wanted: history.HistoryRange, elements: list[str]) -> Iterator[str]:
-    yield history_file.header(elements, ("utc", "time"))
+def _csv(context: Context, wanted: history.HistoryRange, subjects: Subjects) -> Iterator[str]:
+    yield history_file.header(subjects, ("utc", "time"))
     rows: list[history.HistoryRow] = []
     while True:
         with context.database.reading() as connection:
             rows = history.earliest(connection, wanted, CSV_ROWS, rows[-1].sample if rows else -1)
         if not rows:
             return
-        yield "".join(_line(row, elements) for row in rows)
+        yield "".join(_line(row, subjects.elements) for row in rows)
 
 
-def _line(row: history.HistoryRow, elements: list[str]) -> str:
+def _line(row: history.HistoryRow, elements: Sequence[str]) -> str:
     utc = f"{as_datetime(row.utc):%Y-%m-%dT%H:%M:%S.%f}"[:-3]
-    values = (value for name in elements for value in row.elements.get(name, ("", ""))[:2])
+    stored = [*map(row.elements.get, elements), row.overall]
+    values = (value for each in stored for value in (each or ("", ""))[:2])
     return f"{utc}Z,{row.time:.6f},{row.f1_hz:.5f},{row.alarm},{','.join(map(str, values))}\n"

@@ -1,6 +1,6 @@
 """The life of each alarm: raised, confirmed or recovered, and ended."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -13,6 +13,7 @@ AlarmState = Literal["provisional", "confirmed", "standing", "recovered"]
 Severity = Literal["warning", "critical"]
 
 FURTHER_LOSS = 0.85  # a ratio that has moved by this factor since its alarm was confirmed is news again
+UNSEEN = "A loss of stiffness may have gone unseen: inspect as usual."
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class Alarm:
     settled_ratio: float | None = None
     confirmed_utc: float | None = None
     ended_utc: float | None = None  # when its cause was gone, or another alarm took its place
+    group: str | None = (
+        None  # where the loss lies, if the sensors cannot tell the element from the rest of it
+    )
 
 
 class AlarmLog:
@@ -50,6 +54,7 @@ class AlarmLog:
     def __init__(self, structure: str, standing: Iterable[Alarm] = ()) -> None:
         self._structure = structure
         self._standing = {(alarm.kind, alarm.subject, alarm.state): alarm for alarm in standing}
+        self.groups: Mapping[str, Sequence[str]] = {}  # of the present monitor, each with its elements
         self.changes: list[Alarm] = []  # each version, in order, until the caller takes them
         self.news: list[Alarm] = []  # those of them that an operator must hear of
 
@@ -62,15 +67,18 @@ class AlarmLog:
         if level > max(_rank(provisional), _rank(confirmed)):
             severity: Severity = "critical" if level > 1 else "warning"
             message = f"{_named(element, True)} has fallen to {ratio:.0%} of its stiffness in the shaking."
+            if group := self._group_of(element):
+                message = f"{group}, or a part of it, has fallen under its {severity} limit in the shaking."
+            values: dict[str, Any] = {"lowest_ratio": ratio, "group": group}
             if provisional:
-                self._change(provisional, level=severity, message=message, lowest_ratio=ratio)
+                self._change(provisional, level=severity, message=message, **values)
             else:
-                self._open("stiffness", element, severity, "provisional", message, at, lowest_ratio=ratio)
+                self._open("stiffness", element, severity, "provisional", message, at, **values)
 
     def settle(self, summary: Summary, overall: str, at: Instant) -> None:
         """The shaking has ended. `overall` is the subject that stands for the whole structure."""
         for notice in summary.notices:
-            message = f"{notice.message} A loss of stiffness may have gone unseen: inspect as usual."
+            message = f"{notice.message} {UNSEEN}"
             ended = {"confirmed_utc": at.utc, "ended_utc": at.utc}
             self._open("coverage", notice.code, "warning", "confirmed", message, at, **ended)
         groups = {element: name for name, group in summary.groups.items() for element in group.elements}
@@ -78,14 +86,17 @@ class AlarmLog:
             summary.elements | ({overall: summary.overall} if summary.overall else {})
         ).items():
             provisional, confirmed = self._of_element(element)
-            lowest = min(change.after.ratio, (change.lowest or change.after).ratio)
-            ratios: dict[str, Any] = {"lowest_ratio": lowest, "settled_ratio": change.after.ratio}
+            group = groups.get(element) if change.after.status == "unknown" else None
+            name, told = (group, summary.groups[group]) if group else (element, change)
+            ratios: dict[str, Any] = {
+                "lowest_ratio": _lowest(change),
+                "settled_ratio": change.after.ratio,
+                "group": group,
+            }
             if change.alarm != "none" and _is_news(change, confirmed):
-                message = f"After the shaking, {_named(element)} has {describe(change.after)}."
-                if element in groups and change.after.status == "unknown":
-                    group = summary.groups[groups[element]]
-                    message = f"After the shaking, {groups[element]} has {describe(group.after)}. "
-                    message += f"The sensors cannot tell {element} from the rest of it."
+                message = f"After the shaking, {_named(name)} has {describe(told.after)}."
+                if group:
+                    message += f" The sensors cannot tell {element} from the rest of it."
                 if confirmed:
                     self._change(confirmed, news=False, ended_utc=at.utc)
                 ratios["confirmed_utc"] = at.utc
@@ -96,8 +107,8 @@ class AlarmLog:
                 else:
                     self._open("stiffness", element, change.alarm, "confirmed", message, at, **ratios)
             elif provisional:
-                message = f"{_named(element, True)} fell to {lowest:.0%} of its stiffness, "
-                message += f"and came back to {change.after.ratio:.0%}."
+                message = f"{_named(name, True)} fell to {_lowest(told):.0%} of its stiffness, "
+                message += f"and came back to {told.after.ratio:.0%}."
                 self._change(provisional, state="recovered", message=message, ended_utc=at.utc, **ratios)
             if change.alarm == "none":
                 self.lift(element, at)
@@ -108,8 +119,10 @@ class AlarmLog:
             self.lift(element, at)
             if level:
                 message = f"{_named(element, True)} has come back to {ratio:.0%} of its stiffness."
+                if group := self._group_of(element):
+                    message = f"{group} has come back above its critical limit."
                 values = {"lowest_ratio": ratio, "settled_ratio": ratio, "confirmed_utc": at.utc}
-                self._open("stiffness", element, "warning", "confirmed", message, at, **values)
+                self._open("stiffness", element, "warning", "confirmed", message, at, group=group, **values)
 
     def lift(self, element: str, at: Instant) -> None:
         """The element is above its limits again. Its confirmed alarm still awaits acknowledgement."""
@@ -151,6 +164,9 @@ class AlarmLog:
             "system", subject, "warning", "confirmed", message, at, confirmed_utc=at.utc, ended_utc=at.utc
         )
 
+    def _group_of(self, element: str) -> str | None:
+        return next((name for name, members in self.groups.items() if element in members), None)
+
     def _of_element(self, element: str) -> tuple[Alarm | None, Alarm | None]:
         get = self._standing.get
         return get(("stiffness", element, "provisional")), get(("stiffness", element, "confirmed"))
@@ -184,6 +200,10 @@ class AlarmLog:
 
 def _named(subject: str, first: bool = False) -> str:
     return subject if subject != OVERALL else f"{'The' if first else 'the'} structure as a whole"
+
+
+def _lowest(change: ElementChange) -> float:
+    return min(change.after.ratio, (change.lowest or change.after).ratio)
 
 
 def _rank(alarm: Alarm | None) -> int:

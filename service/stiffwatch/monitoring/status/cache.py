@@ -4,11 +4,14 @@ import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
-from stiffwatch.monitoring.results import Estimate, Health, Status
+from stiffwatch.monitoring.results import ElementEstimate, Estimate, Health, Status
 
 STALE_SECONDS = 10.0
 BUSY_TIMEOUT = 0.01  # s
+
+Subject = TypeVar("Subject", bound=ElementEstimate)
 
 
 @dataclass
@@ -45,14 +48,20 @@ class Snapshot:
         """The estimate, which must not look healthy once it is stale."""
         if not self.is_stale(now):
             return self.estimate
+        estimate = self.estimate
         return replace(
-            self.estimate,
-            elements={
-                n: replace(e, status=min(e.status, Status.HOLDING)) for n, e in self.estimate.elements.items()
-            },
-            channels=dict.fromkeys(self.estimate.channels, Health.MISSING),
+            estimate,
+            overall=_held(estimate.overall),
+            groups={name: _held(group) for name, group in estimate.groups.items()},
+            elements={name: _held(element) for name, element in estimate.elements.items()},
+            channels=dict.fromkeys(estimate.channels, Health.MISSING),
             hold_reason=self.trouble or "no fresh samples are coming",
+            hold="not_tracked" if self.trouble else "stale",
         )
+
+
+def _held(subject: Subject) -> Subject:
+    return replace(subject, status=min(subject.status, Status.HOLDING))
 
 
 @dataclass
