@@ -127,6 +127,13 @@ def test_a_group_stands_for_elements_that_are_unknown(database, tmp_path):
                 value = page.locator(f'[data-element="bent1-{half}"] .value')
                 expect(value).to_have_text(re.compile(r"^▲ \(0\.(69|7\d)\)$"))
             assert value.text_content() in service.text(f"{view}/drawing.svg")
+        page.get_by_role("link", name="Alarms").click()
+        page.locator("li", has_text="bent1 has").get_by_role("button", name="Acknowledge").click()
+        page.get_by_label("Your name").fill("Ada")
+        page.keyboard.press("Enter")
+        wait_for(
+            lambda: [a["acknowledged"] for a in service.alarms() if a["subject"] == "bent1"] == [True] * 2
+        )
         assert page.errors == []
 
 

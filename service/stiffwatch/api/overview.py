@@ -87,9 +87,9 @@ def _summary(
 ) -> StructureSummary:
     estimate = snapshot.as_of(now)
     name, weakest = min(estimate.elements.items(), key=lambda item: (-item[1].alarm, item[1].ratio))
-    first = _inspect_first(estimate)
+    suspect = _suspect(estimate)
     priority, reason = max(
-        _concerns(snapshot, first, active, recent, now), key=lambda pair: PRIORITIES.index(pair[0])
+        _concerns(snapshot, active, recent, now), key=lambda pair: PRIORITIES.index(pair[0])
     )
     stale = snapshot.is_stale(now)
     return StructureSummary(
@@ -106,7 +106,7 @@ def _summary(
         alarm=ALARM_WORDS[estimate.alarm],
         unacknowledged_alarms=sum(alarm.unseen for alarm in active),
         overall=Element.of(estimate.overall),
-        inspect_first=first,
+        inspect_first=suspect[0] if suspect and suspect[1].status != Status.UNKNOWN else None,
         weakest_element=name,
         weakest_ratio=weakest.ratio,
         weakest_sd=weakest.sd,
@@ -114,16 +114,29 @@ def _summary(
     )
 
 
-def _inspect_first(estimate: Estimate) -> str | None:
+def _suspect(estimate: Estimate) -> tuple[str, ElementEstimate] | None:
     """Of the parts in alarm, the most surely weak. A group stands for its elements unless each is known."""
     parts = dict(estimate.elements)
     for name, group in estimate.groups.items():
         if any(parts[element].status == Status.UNKNOWN for element in group.elements):
             parts = {other: part for other, part in parts.items() if other not in group.elements}
             parts[name] = group
-    ranks = {name: (-part.alarm, ratio_range(part.ratio, part.sd)[1]) for name, part in parts.items()}
-    weak = [name for name, (level, highest) in ranks.items() if level and highest < 1]
-    return min(weak, key=ranks.__getitem__, default=None)
+    weak = [(name, part) for name, part in parts.items() if part.alarm and _highest(part) < 1]
+    return min(weak, key=lambda pair: (-pair[1].alarm, _highest(pair[1])), default=None)
+
+
+def _highest(subject: ElementEstimate) -> float:
+    return ratio_range(subject.ratio, subject.sd)[1]
+
+
+def _loss(estimate: Estimate) -> str:
+    whole = f"It has {_share(estimate.overall)} as a whole."
+    if not (suspect := _suspect(estimate)):
+        return f"{whole} The sensors do not show where the loss lies."
+    name, part = suspect
+    if part.status == Status.UNKNOWN:
+        return f"{whole} The loss may lie in {name}, but the sensors do not show that well."
+    return f"{name} has {_share(part)}."
 
 
 def _share(subject: ElementEstimate) -> str:
@@ -133,18 +146,12 @@ def _share(subject: ElementEstimate) -> str:
 
 
 def _concerns(
-    snapshot: Snapshot, first: str | None, active: Sequence[ActiveAlarm], recent: Sequence[Any], now: float
+    snapshot: Snapshot, active: Sequence[ActiveAlarm], recent: Sequence[Any], now: float
 ) -> Iterator[tuple[Priority, str]]:
     """Of those with the highest priority, the first is given as the reason."""
     estimate = snapshot.estimate
     if estimate.alarm:
-        if first:
-            reason = f"{first} has {_share({**estimate.elements, **estimate.groups}[first])}."
-        else:
-            reason = (
-                f"It has {_share(estimate.overall)} as a whole. The sensors do not show where the loss lies."
-            )
-        yield "urgent" if estimate.alarm > 1 else "high", reason
+        yield "urgent" if estimate.alarm > 1 else "high", _loss(estimate)
     for alarm in active:
         if alarm.kind == "stiffness":
             level: Priority = "urgent" if alarm.level == "critical" else "high"

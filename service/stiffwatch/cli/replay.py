@@ -93,7 +93,7 @@ def _print_result(final: "Estimate", summary: "Summary", runs: list["AfterRun"],
         f"{final.structure}: {final.samples} samples, {final.time:.1f} s. First mode at {final.f1_hz:.3f} Hz."
     )
     assert summary.overall
-    table = new_table("Element", "Ratio", "95 % range", "Lowest", "Status", "Alarm", "First alarm")
+    table = new_table("Element", "Ratio", "95 % range", "Lowest", "Status", "Alarm", "Raised")
     groups = [(f"{name} (group)", group) for name, group in summary.groups.items()]
     for name, change in [("overall", summary.overall), *groups, *summary.elements.items()]:
         after = change.after

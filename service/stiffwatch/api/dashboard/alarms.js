@@ -27,11 +27,19 @@ export function showAlarms(page, signal) {
 export function alarmList(alarms, withStructure, whenEmpty) {
   const weight = (alarm) =>
     alarm.active && 4 * !alarm.acknowledged + 2 * (alarm.level === "critical") + (alarm.kind === "stiffness");
-  const items = [...alarms].sort((a, b) => weight(b) - weight(a)).map((alarm) => item(alarm, withStructure));
+  // Each element of a group has the group's alarm. They are shown, and acknowledged, as one.
+  const alike = new Map();
+  for (const alarm of [...alarms].sort((a, b) => weight(b) - weight(a))) {
+    const { id, structure, subject, element, state, message, acknowledged, confirmed_utc, ended_utc } = alarm;
+    const key = element && subject !== element ? [structure, state, message, acknowledged, confirmed_utc, ended_utc].join() : id;
+    alike.set(key, [...(alike.get(key) ?? []), alarm]);
+  }
+  const items = [...alike.values()].map((same) => item(same, withStructure));
   return items.length ? h("ul.alarms", items) : h("p.faint", whenEmpty);
 }
 
-function item(alarm, withStructure) {
+function item(same, withStructure) {
+  const [alarm] = same;
   const over = alarm.kind === "stiffness" && alarm.state === "confirmed" && alarm.ended_utc ? ", since ended or replaced" : "";
   const seen = alarm.acknowledgements.map(({ by, note, utc: when, revision }) =>
     h("p.faint.seen", `✓ Acknowledged by ${by}, ${utc(when)}${revision < alarm.revision ? ", before it changed" : ""}`,
@@ -41,12 +49,13 @@ function item(alarm, withStructure) {
       h("p", levelBadge(alarm.level), " ", withStructure && [structureLink(alarm.structure), ": "], alarm.message),
       h("p.faint", `${KINDS[alarm.kind]}, `, h("b", alarm.state), `${over}. Raised ${utc(alarm.raised_utc)}.`),
       seen),
-    alarm.active && !alarm.acknowledged && h("button.primary", { onclick: reporting(() => acknowledge(alarm)) }, "Acknowledge"));
+    alarm.active && !alarm.acknowledged && h("button.primary", { onclick: reporting(() => acknowledge(same)) }, "Acknowledge"));
 }
 
-async function acknowledge(alarm) {
+async function acknowledge(same) {
+  const [alarm] = same;
   const answer = await sign("Acknowledge", `${alarm.structure}: ${alarm.message}`, false);
-  if (answer) await post(`alarms/${alarm.id}/acknowledge`, { ...answer, revision: alarm.revision });
+  for (const { id, revision } of answer ? same : []) await post(`alarms/${id}/acknowledge`, { ...answer, revision });
 }
 
 export function sign(action, text, withStiffness) {

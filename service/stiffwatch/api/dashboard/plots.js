@@ -37,7 +37,7 @@ export class Plots {
     // A group stands for its elements unless each is known.
     const hidden = Object.keys(groups).flatMap((name) => (limits[name].elements.every(isKnown) ? name : limits[name].elements));
     const lowest = (name) => Math.min(Infinity, ...curves[name].ratio.filter((ratio) => ratio != null));
-    const known = names.filter((name) => !hidden.includes(name) && (isKnown(name) || !overall));
+    const known = names.filter((name) => !hidden.includes(name) && (curves[name].status.some(Boolean) || !overall));
     const weakest = known.sort((a, b) => lowest(a) - lowest(b)).slice(0, MOST_PARTS);
     const chosen = this.element.value ? [this.element.value] : names.filter((name) => weakest.includes(name));
     const few = names.length <= MOST_PARTS;

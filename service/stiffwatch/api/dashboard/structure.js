@@ -33,9 +33,10 @@ export async function showStructure(page, signal, name) {
     h("div", card("Stiffness left", picture, elements), card("Alarms", alarms), card("Events", events, actions)),
     h("div", plots.cards)));
 
-  let [live, points, drawn, filled] = [null, [], null, false];
+  let [live, summary, points, drawn, filled] = [null, null, [], null, false];
+  const showHeadline = () => summary && update(heading, headline(summary, live ?? summary, description));
   follow(signal, { structure: name }, {
-    structures: ({ structures: [summary] }) => update(heading, headline(summary, description)),
+    structures: (list) => (([summary] = list.structures), showHeadline()),
     alarms: (list) => update(alarms, alarmList(list.alarms, false, "None is active.")),
     stiffness(latest) {
       if (names(latest) !== names(description)) location.reload();
@@ -44,6 +45,7 @@ export async function showStructure(page, signal, name) {
       if (live.samples) points = [...points.filter(({ time }) => time < live.time && time > live.time - SPAN - 10), live];
       paint(svg, live, live.groups, live.channels);
       page.classList.toggle("is-stale", live.stale);
+      showHeadline();
       update(notice, notices(live));
       update(elements, elementTable(live));
     },
@@ -67,12 +69,11 @@ export async function showStructure(page, signal, name) {
   });
 }
 
-function headline(summary, description) {
+function headline(summary, { overall, f1_hz }, description) {
   const baseline = description.calibrated ? "" : " Not calibrated: ratios are against the model as written.";
-  const { overall } = summary;
   const whole = overall.status !== "unknown" &&
     h("p", "As a whole: ", h("b", ratioText(overall)), ` of its baseline stiffness (95 % range ${range(overall)}).`,
-      ` First frequency ${summary.f1_hz.toFixed(2)} Hz.`);
+      ` First frequency ${f1_hz.toFixed(2)} Hz.`);
   return h(`.finding.${summary.priority}`,
     h("h1", summary.name, simulatedTag(summary), summary.shaking && h("span.tag", "shaking")),
     h("p.lead", priorityBadge(summary.priority), " ", reasonText(summary)),

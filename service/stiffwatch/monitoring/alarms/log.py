@@ -96,7 +96,7 @@ class AlarmLog:
             if change.alarm != "none" and _is_news(change, confirmed):
                 message = f"After the shaking, {_named(name)} has {describe(told.after)}."
                 if group:
-                    message += f" The sensors cannot tell {element} from the rest of it."
+                    message += " The sensors cannot tell its parts apart."
                 if confirmed:
                     self._change(confirmed, news=False, ended_utc=at.utc)
                 ratios["confirmed_utc"] = at.utc
@@ -108,7 +108,10 @@ class AlarmLog:
                     self._open("stiffness", element, change.alarm, "confirmed", message, at, **ratios)
             elif provisional:
                 message = f"{_named(name, True)} fell to {_lowest(told):.0%} of its stiffness, "
-                message += f"and came back to {told.after.ratio:.0%}."
+                rose = told.after.ratio > _lowest(told) + 0.01
+                message += (
+                    f"and came back to {told.after.ratio:.0%}." if rose else "but that is no sure new loss."
+                )
                 self._change(provisional, state="recovered", message=message, ended_utc=at.utc, **ratios)
             if change.alarm == "none":
                 self.lift(element, at)
@@ -118,9 +121,11 @@ class AlarmLog:
         if level < _rank(self._of_element(element)[1]):
             self.lift(element, at)
             if level:
-                message = f"{_named(element, True)} has come back to {ratio:.0%} of its stiffness."
+                message = (
+                    f"{_named(element, True)} is no longer surely critical, at {ratio:.0%} of its stiffness."
+                )
                 if group := self._group_of(element):
-                    message = f"{group} has come back above its critical limit."
+                    message = f"{group} is no longer surely critical."
                 values = {"lowest_ratio": ratio, "settled_ratio": ratio, "confirmed_utc": at.utc}
                 self._open("stiffness", element, "warning", "confirmed", message, at, group=group, **values)
 
