@@ -25,6 +25,8 @@ from stiffwatch_ingest.errors import InputError
 
 
 class LawName(StrEnum):
+    """How a simulated element yields and loses stiffness."""
+
     BILINEAR = "bilinear"
     ORIGIN_ORIENTED = "origin-oriented"
     PINCHED = "pinched"

@@ -3,8 +3,8 @@
 The dashboard repaints it in the same way, by the `data-` attributes.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from importlib.resources import files
 from xml.etree import ElementTree
 
@@ -29,7 +29,7 @@ class Mark:
     ratio: float = 1.0
     status: StatusWord = "unknown"
     alarm: AlarmWord = "none"
-    of_group: bool = False  # it shows the group's value in place of its own
+    group: Sequence[str] = ()  # its elements, if this is the value of a group
 
     @property
     def is_blank(self) -> bool:
@@ -45,15 +45,15 @@ class Mark:
     @property
     def text(self) -> str:
         value = "?" if self.is_blank else f"{self.ratio:.2f}{'?' * (self.status == 'unknown')}"
-        return ALARM_MARKS[self.alarm] + (f"({value})" if self.of_group and not self.is_blank else value)
+        return ALARM_MARKS[self.alarm] + (f"({value})" if self.group and not self.is_blank else value)
 
 
 def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[str, HealthWord]) -> str:
     """`marks` are of the elements and the groups. A group stands for its elements unless each is known."""
-    marks = dict(marks)
-    for name, group in description.groups.items():
-        if name in marks and any(marks.get(e, Mark()).status == "unknown" for e in group.elements):
-            marks |= dict.fromkeys(group.elements, replace(marks[name], of_group=True))
+    marks, groups = dict(marks), [mark for mark in marks.values() if mark.group]
+    for mark in groups:
+        if any(marks[element].status == "unknown" for element in mark.group):
+            marks |= dict.fromkeys(mark.group, mark)
     svg = Node("svg", xmlns="http://www.w3.org/2000/svg", role="img")
     _add(svg, "title", f"{description.name}: the stiffness that each element has left")
     _add(svg, "style", STYLE)
@@ -72,8 +72,8 @@ def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[st
         if layout.kind == "bridge"
         else sheet.building(layout)
     )
-    _legend(svg, max(width - 350, 0) / 2, height + 14, bool(description.groups))
-    width, height = max(width, 350), height + 50 + 18 * bool(description.groups)
+    _legend(svg, max(width - 350, 0) / 2, height + 14, bool(groups))
+    width, height = max(width, 350), height + 50 + 18 * bool(groups)
     svg.attrib |= {"class": "drawing", "viewBox": f"0 0 {width:.0f} {height:.0f}"}
     svg.set("style", f"min-width:{0.6 * width:.0f}px;max-width:{1.35 * width:.0f}px")
     return ElementTree.tostring(svg, "unicode")

@@ -1,5 +1,6 @@
 """A report: one HTML file that needs nothing else."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from functools import cache
 from importlib.util import find_spec
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import jinja2
 
-from stiffwatch.monitoring.events.summary import Value
+from stiffwatch.monitoring.events.summary import ElementChange, Value
 from stiffwatch.ranges import ratio_range
 from stiffwatch.reporting.drawing import Mark, draw
 from stiffwatch.reporting.figures import figures_of
@@ -24,10 +25,13 @@ def plotly_script() -> Path:
 
 def drawing_of(data: ReportData) -> str:
     summary = data.summary
-    marks = {
-        name: Mark(e.after.ratio, "unknown" if e.after.status == "unknown" else "tracking", e.alarm)
-        for name, e in (summary.elements | summary.groups).items()
-    }
+
+    def mark(change: ElementChange, group: Sequence[str] = ()) -> Mark:
+        is_unknown = change.after.status == "unknown"
+        return Mark(change.after.ratio, "unknown" if is_unknown else "tracking", change.alarm, group)
+
+    marks = {name: mark(change) for name, change in summary.elements.items()}
+    marks |= {name: mark(change, change.elements) for name, change in summary.groups.items()}
     worst_last = sorted(summary.sensor_faults, key=lambda fault: fault.seconds)
     return draw(data.description, marks, {fault.channel: fault.fault for fault in worst_last})
 

@@ -195,9 +195,11 @@ def get_recent(
 def get_drawing(context: ContextDep, name: str) -> Response:
     snapshot = context.snapshot(name)
     stiffness = LiveStiffness.of_snapshot(snapshot)
-    description, parts = context.description(snapshot.description), stiffness.elements | stiffness.groups
-    marks = {part: Mark(value.ratio, value.status, value.alarm) for part, value in parts.items()}
-    return Response(draw(description, marks, stiffness.channels), media_type="image/svg+xml")
+    marks = {element: Mark(e.ratio, e.status, e.alarm) for element, e in stiffness.elements.items()}
+    marks |= {group: Mark(g.ratio, g.status, g.alarm, g.elements) for group, g in stiffness.groups.items()}
+    return Response(
+        draw(context.description(snapshot.description), marks, stiffness.channels), media_type="image/svg+xml"
+    )
 
 
 def _seconds(when: datetime | None) -> float | None:
