@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import re
 import subprocess
 import sys
@@ -36,6 +37,14 @@ def test_replay_writes_the_same_history_and_result_as_the_python_api(bridge, bri
     np.testing.assert_allclose(table[:, -1], expected.history.overall_sd, atol=1e-5)
     np.testing.assert_allclose(table[:, 3:-2:2], expected.history.ratio, atol=1e-7)
     np.testing.assert_allclose(table[3300, 3:-2:2], BRIDGE_LOSS, atol=0.02)  # carried into the second record
+
+
+def test_a_name_that_the_locale_lacks_is_printed_whole(bridge_record, tmp_path):
+    path = tmp_path / "bridge.toml"
+    path.write_text(BRIDGE.read_text().replace('"three-bent-bridge"', '"Brücke"'), encoding="utf-8")
+    plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    done = run("replay", path, bridge_record, "--json", env=plain, encoding="utf-8")
+    assert json.loads(done.stdout)["structure"] == "Brücke"
 
 
 def test_simulate_calibrate_and_replay_as_the_readme_does(tmp_path):

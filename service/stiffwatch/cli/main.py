@@ -1,5 +1,8 @@
 """The list of commands."""
 
+import io
+import sys
+
 import typer
 
 from stiffwatch.cli import calibrate, copy_store, demo, identify, keys, modes, replay, serve, simulate
@@ -28,4 +31,7 @@ def _options(_: VersionOption = False) -> None:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may have letters that the locale lacks
+        encoding = "utf-8" if sys.stdout.encoding == "ascii" else None
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     run(app, "stiffwatch")
