@@ -23,10 +23,9 @@ from stiffwatch_ingest.block import Floats
 
 HOP = WINDOW // 2  # reviews from one window to the next
 PADDING = 2
-LOWER, HIGHER = (
-    50,
-    12,
-)  # steps of the grid by which a spectrum may slide: to 14 % and to 162 % of the stiffness
+# Steps of the grid by which a spectrum may slide: to 14 % and to 162 % of the stiffness.
+LOWER, HIGHER = 50, 12
+NEAR = 3  # steps
 MOST_RESPONSES, MOST_INPUTS = 6, 3  # in the baseline; more would add little
 MISSED_WINDOWS = 8  # without motion, after which the next begins a new event
 
@@ -98,11 +97,8 @@ class SpectralShift:
 
     def __init__(self, structure: Structure, tracker: Tracker, tuning: Tuning) -> None:
         assert structure.baseline
-        self._tracker, self._tuning, self._windows = (
-            tracker,
-            tuning,
-            (windows := Windows(structure, tracker, tuning)),
-        )
+        self._tracker, self._tuning = tracker, tuning
+        self._windows = windows = Windows(structure, tracker, tuning)
         self._subject, self.hop = tracker.subjects.names[tracker.subjects.whole], HOP * tracker.review_samples
         columns = [*windows.inputs, *windows.responses]
         pairs = [p for p in structure.baseline.spectra if p.response in columns and p.input in windows.inputs]
@@ -134,9 +130,8 @@ class SpectralShift:
             return None
 
         kept = 1 - 1 / self._tuning.spectral_memory
-        kept *= (
-            min(sums["peak"] / amplitude, 1.0) ** 6
-        )  # the weights go with its square, so this outdoes them
+        # The weights go with the amplitude's square, so a higher power outdoes them.
+        kept *= min(sums["peak"] / amplitude, 1.0) ** 6
         weight = 1 / (1 + (amplitude / self._weak) ** 2)
         self._spectra *= kept
         self._spectra[driven] += weight * np.abs(transforms[self._columns[driven]]) ** 2
@@ -166,19 +161,29 @@ class SpectralShift:
         tuning, used = self._tuning, self._weights > 0.3 * self._weights.max()
         logs = np.log(self._spectra[used] @ self._windows.to_grid + 1e-30)
         shifted = sliding_window_view((logs[:, 0] - logs[:, 1]) / 2, len(SPECTRUM_GRID), axis=1)
-        weights = self._coherence[used][:, :, None]
-        differences = shifted - self._baseline[used][:, None]
-        differences -= differences @ (weights / weights.sum(axis=1, keepdims=True))
-        squares = np.minimum(differences**2, tuning.spectral_outlier**2)
-        costs = (squares @ weights).sum(axis=0)[:, 0] + tuning.least_spectral_misfit**2 * weights.sum()
+        costs = self._costs(shifted, used)
 
-        best = int(costs.argmin())
-        if not 0 < best < len(costs) - 1:
+        # The likelihood of each shift, for errors of unknown size, and a prior against far ones.
+        shifts = 2 * SPECTRUM_STEP * (np.arange(len(costs)) - LOWER)
+        chances = (costs.min() / costs) ** (tuning.spectral_freedom / 2 * min(windows / 3, 1))
+        chances /= 1 + (shifts / tuning.usual_shift) ** 2
+        near = max(int(chances.argmax()) - NEAR, 0)
+        best = near + int(costs[near : near + 2 * NEAR + 1].argmin())  # the prior must not bias the value
+        # Far below its resonance any spectrum is flat. A match must beat that.
+        flat = self._costs(np.zeros_like(shifted[:, :1]), used)[0]
+        if not 0 < best < len(costs) - 1 or costs[best] > flat:
             return 0.0, math.inf
         before, at, after = costs[best - 1 : best + 2]
-        steps = best - LOWER + (before - after) / (2 * (before - 2 * at + after) + 1e-300)
-        # The likelihood of each shift, for errors of unknown size. A second match widens its range.
-        chances = np.cumsum((at / costs) ** (tuning.spectral_freedom / 2 * min(windows / 3, 1)))
-        low, high = np.interp([0.025, 0.975], chances / chances[-1], np.arange(len(costs)))
-        sd = math.hypot(2 * SPECTRUM_STEP * (high - low) / 4, tuning.least_spectral_sd)
-        return float(2 * SPECTRUM_STEP * steps), sd
+        between = np.clip((before - after) / (2 * (before - 2 * at + after) + 1e-300), -1, 1)
+        low, high = np.interp([0.025, 0.975], np.cumsum(chances) / chances.sum(), shifts)
+        sd = math.hypot((high - low) / 4, tuning.least_spectral_sd)
+        return float(shifts[best] + 2 * SPECTRUM_STEP * between), sd
+
+    def _costs(self, spectra: Floats, used: NDArray[np.bool_]) -> Floats:
+        """How far log spectra (pairs × shifts × grid) are from the baseline's, whatever their heights."""
+        tuning, weights = self._tuning, self._coherence[used][:, :, None]
+        differences = spectra - self._baseline[used][:, None]
+        differences -= differences @ (weights / weights.sum(axis=1, keepdims=True))
+        squares = np.minimum(differences**2, tuning.spectral_outlier**2)
+        least = tuning.least_spectral_misfit**2 * weights.sum()
+        return np.asarray((squares @ weights).sum(axis=0)[:, 0] + least)

@@ -110,5 +110,6 @@ class Tuning:
     spectral_freedom: float = 16.0  # independent values in the band: one for each period of a window
     spectral_outlier: float = 0.8  # a machine's tone, or a notch, counts as no further off than this
     least_spectral_misfit: float = 0.1  # two records never agree better
-    least_spectral_sd: float = 0.025  # of log `overall`: local damage moves each mode differently
+    least_spectral_sd: float = 0.04  # of log `overall`: two weak earthquakes differ by this much
+    usual_shift: float = 0.3  # of log `overall`: the scale of a Cauchy prior, against chance matches far away
     outgrown: float = 2.0  # times the strongest motion that a measurement has seen, which outdates it
