@@ -7,6 +7,7 @@ import numpy as np
 from stiffwatch.calibration.excerpt import Excerpt
 from stiffwatch.calibration.fit import BaselineFit
 from stiffwatch.calibration.initial_guess import ODD_FACTOR
+from stiffwatch.model.baseline import ROUGH_MISFIT
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.results import Estimate, Status
 from stiffwatch_ingest.channels import Channel
@@ -19,7 +20,15 @@ POOR_FIT = 0.5  # share of a channel's power that the model explains
 UNCERTAIN_BASELINE = 0.1  # relative standard deviation
 
 
-def advice(structure: Structure, excerpt: Excerpt, fit: BaselineFit, replayed: Estimate) -> Iterator[Notice]:
+def advice(
+    structure: Structure, excerpt: Excerpt, fit: BaselineFit, replayed: Estimate, strong: bool
+) -> Iterator[Notice]:
+    if strong and fit.misfit > ROUGH_MISFIT:
+        yield Notice(
+            "strong_record",
+            "The shaking is strong, and a structure is softer in it, so this baseline may hide a later loss. "
+            "Use a weaker record if there is one.",
+        )
     for channel, present, gain in zip(structure.sensors.channels, excerpt.present, fit.gains, strict=True):
         if not present:
             yield Notice(
@@ -28,6 +37,14 @@ def advice(structure: Structure, excerpt: Excerpt, fit: BaselineFit, replayed: E
             )
         else:
             yield from _about_gain(channel, float(gain))
+
+    assert structure.baseline
+    if not structure.baseline.spectra:
+        yield Notice(
+            "no_spectra",
+            "The record is too short to give spectra, so nothing will check the model's `overall`. "
+            "Use one with at least 40 periods of motion.",
+        )
 
     shares = dict(zip(structure.wiring.response_channels, fit.explained, strict=True))
     poor = [structure.channel_names[c] for c, share in shares.items() if share < POOR_FIT]
@@ -45,13 +62,6 @@ def advice(structure: Structure, excerpt: Excerpt, fit: BaselineFit, replayed: E
             "poor_fit",
             f"The model explains under {POOR_FIT:.0%} of the motion of {_listed(poor)}. Check the model's "
             "supports and masses there, and the sensors' places.",
-        )
-    assert structure.baseline
-    if not structure.baseline.spectra:
-        yield Notice(
-            "no_spectra",
-            "The record is too short to give spectra, so nothing will check the model's `overall`. "
-            "Use one with at least 40 periods of motion.",
         )
 
     for name, group in replayed.groups.items():

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from stiffwatch.calibration import self_check
-from stiffwatch.calibration.advice import advice
+from stiffwatch.calibration.advice import ODD_GAIN, advice
 from stiffwatch.calibration.excerpt import Excerpt, make_excerpt
 from stiffwatch.calibration.fit import BaselineFit, fit_baseline
-from stiffwatch.calibration.initial_guess import InitialGuess, combined_inputs, initial_guess
+from stiffwatch.calibration.initial_guess import InitialGuess, combined_inputs, initial_guess, odd_part
 from stiffwatch.calibration.resonance import first_resonance, plain_gains
 from stiffwatch.estimation.band import Band
 from stiffwatch.estimation.prediction import Systems
@@ -29,6 +29,7 @@ LEAST_EXPLAINED = 0.25  # share of the responses' power, below which there is no
 LEAST_COHERENCE = 0.4
 WELL_EXPLAINED = 0.9
 MOST_MISFIT = 0.35  # beyond it, the model cannot tell one element from another
+SURE_MISFIT = 0.05  # beyond it, an odd gain is more likely an embankment or a foundation that the model lacks
 SAME_RESONANCE = 0.1  # of a log frequency
 EARLY = 1 / 3  # of the motion, against which the rest is checked for a change
 REPORTED_MODES = 5
@@ -111,6 +112,7 @@ def calibrate(structure: Structure, records: Sequence[Floats], start_seconds: fl
     assert calibrated.baseline
     stiffness, count = calibrated.baseline.stiffness, min(len(problem.frequencies_hz), REPORTED_MODES)
     after = natural_modes(calibrated.model, count).frequencies_hz
+    strong = any(self_check.is_strong(calibrated, record) for record in records)
     explained = dict(zip(structure.wiring.response_channels, fit.explained.tolist(), strict=True))
     return Calibration(
         baseline=calibrated.baseline,
@@ -127,7 +129,7 @@ def calibrate(structure: Structure, records: Sequence[Floats], start_seconds: fl
         damping_ratios=calibrated.damping.ratios(after),
         seconds_used=float(problem.excerpt.usable.sum() / structure.sample_rate),
         replayed=replayed,
-        notices=list(advice(calibrated, problem.excerpt, fit, replayed[-1])),
+        notices=list(advice(calibrated, problem.excerpt, fit, replayed[-1], strong)),
     )
 
 
@@ -147,7 +149,9 @@ def _fits(
         own_hz = problem.resonance(fit.gains, fit.parameters)
         return not measured_hz or bool(own_hz and abs(np.log(own_hz / measured_hz)) < SAME_RESONANCE)
 
-    if fit.misfit < ROUGH_MISFIT and (np.nanmin(fit.explained) > WELL_EXPLAINED or resonates(problem, fit)):
+    odd = any(abs(gain / odd_part(gain) - 1) > ODD_GAIN for gain in fit.gains)
+    most_misfit = SURE_MISFIT if odd else ROUGH_MISFIT
+    if fit.misfit < most_misfit and (np.nanmin(fit.explained) > WELL_EXPLAINED or resonates(problem, fit)):
         yield problem, fit
 
     # The model is rough, so the record's own resonance sets the scale, and the gains are left alone.

@@ -21,7 +21,8 @@ from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 
 CHANGE = 0.85  # of a ratio, beyond both ranges: more than weak shaking softens a structure
-GOOD_FIT = 0.15  # of the motion, that the filter fails to predict
+GOOD_FIT, FAIR_FIT = 0.15, 0.35  # of the motion, that the filter fails to predict
+STRONG_RECORD = 1.0  # m/s² at the ground, with peaks of about 0.15 g: real structures then soften by 15 %
 STEADY_PERIODS = 3  # for which a ratio must hold to count
 OFF = 0.1  # of a log ratio, beyond which a replay has not found 1
 LEAST_WINDOWS = 3
@@ -52,11 +53,19 @@ def with_spectra(structure: Structure, spectra: list[SpectralRatio]) -> Structur
     return replace(structure, baseline=structure.baseline.model_copy(update={"spectra": spectra}))
 
 
+def is_strong(structure: Structure, record: Floats) -> bool:
+    channels = enumerate(structure.sensors.channels)
+    grounds = (record[:, c] / channel.gain for c, channel in channels if channel.role == "ground")
+    known = (x[np.isfinite(x)] for x in grounds)
+    # The tenth highest sample, so that no spike decides.
+    return any(len(x) > 10 and np.partition(abs(x - x.mean()), -10)[-10] > STRONG_RECORD for x in known)
+
+
 def require_no_change(structure: Structure, records: Sequence[Floats], start_seconds: float) -> None:
     """Refuses a record that ends surely softer than it once was.
 
     A wrong model can drift by itself. So the filter's word counts only where it predicts the motion, and on
-    a single element only with a good baseline.
+    a single element only with a good baseline. Strong shaking makes a change likely, and a fair fit enough.
     """
     baseline = structure.baseline
     for number, record in enumerate(records, 1):
@@ -67,7 +76,7 @@ def require_no_change(structure: Structure, records: Sequence[Floats], start_sec
             ndimage.uniform_filter1d(np.nansum(x**2, axis=1), steady)
             for x in (history.measured - history.predicted, history.measured)
         )
-        fits = missed < GOOD_FIT**2 * moved
+        fits = missed < (FAIR_FIT if is_strong(structure, record) else GOOD_FIT) ** 2 * moved
         falls = {s: _fall(history, s, fits, steady) for s in range(len(monitor.subjects.names))}
         if baseline and baseline.spectra:
             falls[whole] = _fall(history, whole, np.ones(len(history), bool), steady)

@@ -11,6 +11,7 @@ from stiffwatch.ranges import half_width, ratio_range
 LIGHT_SHAKING = 0.5  # m/s² at the ground: under this, motion that showed nothing is no cause for concern
 SEVERE_SHAKING = 2.0  # from here, a structure that softened or was not seen whole deserves a look
 SOFTENED = 0.85
+DOUBTFUL = 0.77  # of `overall` less its sd: it may well be under its limit, even allowing for softening
 FURTHER_LOSS = 0.95  # of the ratio before
 LEAST_DRIFT_SHARE = 0.25  # of the largest drift: a loss counts for half where the drift was no more
 
@@ -23,8 +24,10 @@ def judge(summary: Summary, over_time: bool = True) -> None:
     summary.further_loss = _further_loss(summary) if over_time else None
     summary.inspect_first = _first(summary, parts)
     concerns = list(_concerns(summary, parts))
-    summary.priority = max((priority for priority, _ in concerns), key=PRIORITIES.index)
-    sentences = [_as_a_whole(summary), *(sentence for _, sentence in concerns)]
+    least: Priority = "unknown" if summary.notices else "low"
+    summary.priority = max(least, *(priority for priority, _ in concerns), key=PRIORITIES.index)
+    doubts = [notice.message for notice in summary.notices]
+    sentences = [*doubts, _as_a_whole(summary), *(sentence for _, sentence in concerns)]
     summary.finding = " ".join(filter(None, sentences))
 
 
@@ -46,6 +49,7 @@ def _all(summary: Summary) -> list[ElementChange]:
 def _concerns(summary: Summary, parts: Changes) -> Iterator[tuple[Priority, str]]:
     """Each with the least priority that it calls for."""
     ground, whole = summary.peak_ground_acceleration, summary.overall
+    light = ground is not None and ground < LIGHT_SHAKING
     drift = max((drift.ratio for drift in summary.peak_drifts if drift.ratio is not None), default=None)
     unseen = [name for name, part in parts.items() if part.lowest is None or part.after.status == "unknown"]
     if alarms := {change.alarm for change in _all(summary)} - {"none"}:
@@ -55,22 +59,22 @@ def _concerns(summary: Summary, parts: Changes) -> Iterator[tuple[Priority, str]
         yield "urgent" if "critical" in alarms else "high", again + _where(summary, parts)
     elif passed := {change.highest_alarm for change in _all(summary)} - {"none"}:
         level = "critical" if "critical" in passed else "warning"
-        grave = level == "critical" and (drift is None or drift > DAMAGING_DRIFT)
+        grave = level == "critical" and (not light if drift is None else drift > DAMAGING_DRIFT)
         yield "high" if grave else "medium", _recovery(summary, parts, level)
     elif whole is None or whole.lowest is None or whole.after.status == "unknown":
-        if ground is not None and ground < LIGHT_SHAKING and not summary.notices:
+        if light and not summary.notices:
             yield "low", "The shaking was light, and did not show the stiffness."
         else:
             yield "unknown", "The stiffness could not be determined: inspect as usual."
     else:
         yield "low", _no_alarm(parts, unseen)
         softened = ratio_range(whole.lowest.ratio, whole.lowest.sd)[0] < SOFTENED
-        if (ground or 0) > SEVERE_SHAKING and (softened or unseen):
+        if whole.after.ratio - whole.after.sd < DOUBTFUL:
+            yield "medium", "A loss is likely but not sure, so inspect it in turn."
+        elif (ground or 0) > SEVERE_SHAKING and (softened or unseen):
             yield "medium", "The shaking was severe, so inspect it in turn."
         elif (drift or 0) > DAMAGING_DRIFT:
             yield "medium", f"Its drift of {drift:.1%} can crack concrete, so inspect it in turn."
-    for notice in summary.notices:
-        yield "unknown", notice.message
 
 
 def _as_a_whole(summary: Summary) -> str:
