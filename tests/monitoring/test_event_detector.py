@@ -64,7 +64,7 @@ def test_each_earthquake_is_an_event_with_its_lead_and_its_ratios(story):
     )
     assert (weak.before.ratio, weak.after.ratio) == pytest.approx((0.75, 0.5), abs=0.03)
     assert (first.summary.priority, second.summary.priority) == ("high", "urgent")
-    assert second.summary.finding.startswith("Inspect bent1-lower first")
+    assert (second.summary.inspect_first, second.summary.further_loss) == ("bent1-lower", True)
     assert first.summary.f1_hz_after == pytest.approx(second.summary.f1_hz_before, rel=0.005)
 
 
@@ -76,7 +76,8 @@ def test_more_loss_under_a_standing_alarm_is_news(bridge):
         for part in (rig.sudden_loss([factor, 1, 1, 1, 1, 1], 5, 6), rig.still(16))
     ]
     _, changes = detector_of(bridge, np.vstack(parts))
-    settled = [a.settled_ratio for a in changes if a.state == "confirmed" and a.ended_utc is None]
+    confirmed = [a for a in changes if a.state == "confirmed" and a.ended_utc is None]
+    settled = [a.settled_ratio for a in confirmed if a.subject == "bent1-lower"]
     assert settled == pytest.approx([0.55, 0.33], abs=0.03)
 
 

@@ -63,7 +63,8 @@ def assess(adaptive: AdaptiveState, kf: Filter, model: Linearised, constants: Re
                 lasting + (c.error_per_departure * (subject.value - overall)) ** 2, c.least_error**2
             )
         lasting = lasting / (1 + lasting / c.largest_error**2) if misfit < c.no_fit else c.largest_error**2
-        subject.variance = _settled(subject, max(variance, 0.0) + lasting, pace)
+        settled = _settled(subject, max(variance, 0.0) + lasting, pace)
+        subject.variance = max(settled, min(subject.baseline_variance, lasting))  # the file may have changed
 
     whole = subjects[c.elements]
     _combine(whole, 0.0, 0.0)
