@@ -39,7 +39,7 @@ def main() -> None:
     rivals = [FilterPyTracker(fixed) for _ in range(ROUNDS + 2)]
     theirs, ours = (
         rivals.pop().track(inputs, responses),
-        fixed.process(samples[START : START + COMPARED]).ratio,
+        fixed.process(samples[START : START + COMPARED]).ratio[:, : fixed.subjects.whole],
     )
     print(
         f"Adaptation off: ratios from {ours.min():.2f} to {ours.max():.2f}, "

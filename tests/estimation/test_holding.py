@@ -94,4 +94,4 @@ def test_after_24_quiet_hours_the_covariance_is_sound_and_damage_is_caught(bridg
     rows = tracker.process(rig.sudden_loss(BRIDGE_LOSS, before=2))
     assert tracker.samples > 24 * 3600 * 200
     assert tracker.recoveries == 0
-    np.testing.assert_allclose(rows.ratio[-1], BRIDGE_LOSS, atol=0.02)
+    np.testing.assert_allclose(rows.ratio[-1, :6], BRIDGE_LOSS, atol=0.02)

@@ -36,8 +36,8 @@ def test_the_kernel_agrees_with_the_numpy_twin(bridge, loads, gap):
     twin = Twin(reduced, 1 / 200, noise, np.append(kf.state[used], kf.load), covariance, kf.inputs.copy())
     twin.covariance[14:, 14:] += twin.unknown_load(np.ones(8, bool))
 
-    bridged = samples.copy()
-    bridged[gap : gap + 7, 5] = samples[gap - 1, 5]
+    bridged, harmless = samples.copy(), tracker.constants["harmless_gap_samples"][0]
+    bridged[gap : gap + harmless, 5] = samples[gap - 1, 5]
     in_band = signal.sosfilt(
         Band.around(tracker.baseline_f1_hz, 200, EVERY_SAMPLE).sections, bridged - bridged[0], axis=0
     )
@@ -45,8 +45,8 @@ def test_the_kernel_agrees_with_the_numpy_twin(bridge, loads, gap):
     for k, row in enumerate(in_band[start:]):
         predicted, f1 = twin.step(np.median(row[:3], keepdims=True), row[3:])
         np.testing.assert_allclose(rows.predicted[k], predicted, atol=1e-5)
-        np.testing.assert_allclose(rows.ratio[k], np.exp(twin.state[:6]), rtol=1e-4)
-        assert rows.f1_hz[k] == pytest.approx(f1, rel=1e-5)
+        np.testing.assert_allclose(rows.ratio[k, :6], np.exp(twin.state[:6]), rtol=1e-4)
+        assert tracker.baseline_f1_hz * np.sqrt(rows.ratio[k, 6]) == pytest.approx(f1, rel=1e-5)
     np.testing.assert_allclose(kf.covariance.diagonal()[used], twin.covariance.diagonal()[:14], rtol=1e-3)
     assert rows.ratio[-1, 0] < 0.8  # so the two were compared while the estimate moved
 
@@ -58,7 +58,7 @@ def test_numerical_trouble_is_counted_and_known_damage_is_kept(bridge):
     rows = tracker.process(samples[2400:])
     assert tracker.recoveries == 1
     assert rows.status[0, 0] == Status.UNKNOWN
-    np.testing.assert_allclose(rows.ratio[[0, -1]], [BRIDGE_LOSS] * 2, atol=0.04)
+    np.testing.assert_allclose(rows.ratio[[0, -1], :6], [BRIDGE_LOSS] * 2, atol=0.04)
 
 
 COUNT_ALLOCATIONS = """
