@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import tomlkit
+from scipy import signal
 
 from stiffwatch.calibration.calibrate import calibrate
 from stiffwatch.calibration.structure_file import calibrated_text
@@ -42,6 +43,16 @@ LEFT_OUT = {
     "frame": (("floor2",), ("floor1", "floor2")),
 }
 SPARSE_SHARE = 0.8
+TRAFFIC_SECONDS, TRAFFIC = 25, (0.01, 0.06)  # before the earthquake; and the loads over the mass, in m/s²
+FRAME_SECONDS, LOST_SHARE = 0.1, 0.05
+
+
+@dataclass(frozen=True)
+class CalibrationRun:
+    """The record that gave a trial its baseline."""
+
+    samples: Floats
+    softening: Floats  # of each element: the mean, weighted by the motion's power
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,7 @@ class Trial:
     kind: str
     pattern: str
     structure: Structure  # calibrated on an earlier run of the specimen
+    calibration: CalibrationRun
     samples: Floats
     truth: Floats  # samples × elements: the lasting stiffness
     softening: Floats  # samples × elements: the factor by which each is softer than that for now
@@ -62,8 +74,14 @@ class Trial:
     def overall_truth(self) -> Floats:
         """For each sample, the square of the first frequency at rest and healed, over the undamaged one's."""
         states, rows = np.unique(self.truth.round(4), axis=0, return_inverse=True)
-        f1 = np.array([natural_modes(self.built, 1, ratios).frequencies_hz[0] for ratios in (None, *states)])
-        return (f1[1:] / f1[0])[rows.ravel()] ** 2
+        return np.array([self.overall_of(ratios) for ratios in states])[rows.ravel()]
+
+    def overall_of(self, ratios: Floats) -> float:
+        return float(natural_modes(self.built, 1, ratios).frequencies_hz[0] / self._first_hz) ** 2
+
+    @cached_property
+    def _first_hz(self) -> float:
+        return float(natural_modes(self.built, 1).frequencies_hz[0])
 
 
 def make_trial(seed: int) -> Trial:
@@ -83,7 +101,7 @@ def make_trial(seed: int) -> Trial:
         written, specimen, white_noise(rng, BASELINE_SECONDS, specimen.rate, 0.07 * GRAVITY)
     )
     shaken = _earthquake(specimen, rng, peak_g, AFTER_SECONDS, pattern == "fracture")
-    return Trial(kind, pattern, calibrated, *shaken, model, peak_g)
+    return Trial(kind, pattern, *calibrated, *shaken, model, peak_g)
 
 
 def make_rough_trial(seed: int) -> Trial:
@@ -121,30 +139,67 @@ def make_rough_trial(seed: int) -> Trial:
         calibrated = _calibrated(written, specimen, _padded(specimen, weak, AFTER_SECONDS))
     specimen.heal(HEALING_SECONDS)
     shaken = _earthquake(specimen, rng, peak_g, TAIL_SECONDS, pattern == "fracture")
-    return Trial(kind, pattern, calibrated, *shaken, model, peak_g, left_out)
+    return Trial(kind, pattern, *calibrated, *shaken, model, peak_g, left_out)
 
 
-def _calibrated(written: Structure, specimen: Specimen, motion: Floats) -> Structure:
-    calibration = calibrate(written, [specimen.shake(as_inputs(specimen, motion)).samples])
+def make_traffic_trial(seed: int) -> Trial:
+    """Gusts and a machine near resonance, which nothing measures: alone, then with a light earthquake."""
+    rng = np.random.default_rng([seed, 2])
+    kind, pattern = STRUCTURES[seed % len(STRUCTURES)], PATTERNS[seed % 2]
+    written = load_structure(EXAMPLES / f"{kind}.toml")
+    loaded = rng.choice(written.wiring.response_dofs, 2, replace=False).tolist()
+    specimen = Specimen(written, rng, instrument=Instrument(gain_error=0.01), unmeasured_dofs=loaded)
+    calibrated = _calibrated(
+        written, specimen, white_noise(rng, BASELINE_SECONDS, specimen.rate, 0.07 * GRAVITY)
+    )
+
+    seconds = TRAFFIC_SECONDS + BEFORE_SECONDS + EARTHQUAKE_SECONDS + AFTER_SECONDS
+    time, first_hz = (
+        np.arange(0, seconds, 1 / specimen.rate),
+        natural_modes(written.model, 1).frequencies_hz[0],
+    )
+    gusts = signal.lfilter(*signal.butter(1, first_hz, fs=specimen.rate), rng.standard_normal(len(time)))
+    machine = np.sin(2 * np.pi * first_hz * rng.choice([0.85, 1.12]) * time)
+    loads = np.column_stack([gusts / gusts.std(), machine]) * rng.uniform(*TRAFFIC) * specimen.total_mass
+    peak_g = _log_uniform(rng, 0.08, 0.4)
+    shaken = _earthquake(specimen, rng, peak_g, AFTER_SECONDS, pattern == "fracture", loads)
+    return Trial(kind, pattern, *calibrated, *shaken, written.model, peak_g)
+
+
+def _calibrated(written: Structure, specimen: Specimen, motion: Floats) -> tuple[Structure, CalibrationRun]:
+    shaken = specimen.shake(as_inputs(specimen, motion))
+    calibration = calibrate(written, [shaken.samples])
+    responses = shaken.samples[:, written.wiring.response_channels]
+    power = ((responses - responses.mean(axis=0)) ** 2).sum(axis=1)
+    run = CalibrationRun(shaken.samples, np.average(shaken.softening, axis=0, weights=power))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "calibrated.toml"
         path.write_text(calibrated_text(written.path, calibration, path), encoding="utf-8")
-        return load_structure(path)
+        return load_structure(path), run
 
 
 def _earthquake(
-    specimen: Specimen, rng: np.random.Generator, peak_g: float, after_seconds: float, fractures: bool
+    specimen: Specimen,
+    rng: np.random.Generator,
+    peak_g: float,
+    after_seconds: float,
+    fractures: bool,
+    loads: Floats | None = None,
 ) -> list[Floats]:
-    """The samples, the lasting ratios and the softening."""
+    """The samples, the lasting ratios and the softening. Unmeasured `loads` may begin earlier."""
     motion = earthquake(rng, EARTHQUAKE_SECONDS, specimen.rate, peak_g * GRAVITY, rng.uniform(1.5, 5))
     motion, count = _padded(specimen, motion, after_seconds), len(specimen.structure.element_names)
     cut = round((BEFORE_SECONDS + rng.integers(25, 70) / 10) * specimen.rate)  # in the strong part
-    first = specimen.shake(as_inputs(specimen, motion[:cut]))
+    if loads is None:
+        loads = np.zeros((len(motion), 0))
+    earlier = len(loads) - len(motion)
+    motion, cut = np.pad(motion, (earlier, 0)), cut + earlier
+    first = specimen.shake(as_inputs(specimen, motion[:cut]), loads[:cut])
     if fractures:
         factors, broken = np.ones(count), rng.choice(count, rng.integers(1, count // 2 + 2), replace=False)
         factors[broken] = rng.uniform(0.3, 0.95, len(broken))
         specimen.weaken(factors)
-    rest = specimen.shake(as_inputs(specimen, motion[cut:]))
+    rest = specimen.shake(as_inputs(specimen, motion[cut:]), loads[cut:])
     return [np.vstack(parts) for parts in zip(vars(first).values(), vars(rest).values(), strict=True)]
 
 
@@ -171,3 +226,45 @@ def with_sensor_fault(trial: Trial, seed: int) -> Trial:
     ]
     x[:] = faults[rng.integers(len(faults))]
     return replace(trial, samples=samples)
+
+
+def with_ground_fault(trial: Trial, seed: int) -> Trial:
+    """For 8 s, a ground channel is missing, dead, reversed, ten times too large or unrelated to the motion.
+
+    It may be the only one, or one of two or three.
+    """
+    rng, samples, rate = np.random.default_rng([seed, 3]), trial.samples.copy(), trial.structure.sample_rate
+    faulty, *peers = rng.permutation(trial.structure.wiring.input_channels[0])
+    samples[:, peers[rng.integers(3) :]] = np.nan
+    start = round((BEFORE_SECONDS + rng.uniform(1, 8)) * rate)
+    x = samples[start : start + round(8 * rate), faulty]
+    faults = [
+        np.nan,
+        x.mean() + Instrument.noise * rng.standard_normal(len(x)),
+        2 * x.mean() - x,
+        10 * x - 9 * x.mean(),
+        x[::-1].copy(),
+    ]
+    x[:] = faults[rng.integers(len(faults))]
+    return replace(trial, samples=samples)
+
+
+def with_lost_frames(trial: Trial, seed: int) -> Trial:
+    """5 % of the frames of 0.1 s are lost, each with all its channels."""
+    rng, size = np.random.default_rng([seed, 4]), round(FRAME_SECONDS * trial.structure.sample_rate)
+    lost = rng.random(len(trial.samples) // size + 1) < LOST_SHARE
+    return replace(
+        trial, samples=np.where(lost.repeat(size)[: len(trial.samples), None], np.nan, trial.samples)
+    )
+
+
+def after_weak_shaking(trial: Trial) -> Trial:
+    """The calibration's own record comes first, so that the monitor has something to unlearn."""
+    before = trial.calibration.samples
+    sound = np.ones((len(before), trial.truth.shape[1]))
+    return replace(
+        trial,
+        samples=np.vstack([before, trial.samples]),
+        truth=np.vstack([sound, trial.truth]),
+        softening=np.vstack([sound * trial.calibration.softening, trial.softening]),
+    )
