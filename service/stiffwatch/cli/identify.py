@@ -81,7 +81,7 @@ def identify(
     if as_json:
         print(json.dumps(_as_json(found), indent=2))
     else:
-        _print_result(found, structure.sample_rate)
+        _print_result(found, structure)
 
 
 def _dof(structure: "Structure", place: str) -> int:
@@ -118,7 +118,7 @@ def _ratio(ratio: "Ratio") -> dict[str, object]:
     return {"ratio": ratio.value, "sd": ratio.sd, "status": "known" if ratio.known else "unknown"}
 
 
-def _print_result(found: "Identification", rate: float) -> None:
+def _print_result(found: "Identification", structure: "Structure") -> None:
     def ranged(measured: "Measured", scale: float = 1.0) -> str:
         return f"{scale * measured.value:.4g} ± {scale * half_width(measured.sd):.2g}"
 
@@ -126,16 +126,18 @@ def _print_result(found: "Identification", rate: float) -> None:
     say(f"First mode: {ranged(found.f1_hz)} Hz, with {ranged(found.damping_ratio, 100)} % damping.")
     table = new_table("Element", "Ratio", "95 % range", "")
     rows = [("overall", found.overall, "as a whole")]
-    rows += [(name, group, "together") for name, group in found.groups.items()]
+    rows += [(name, g, "together" if g.known else "together, unknown") for name, g in found.groups.items()]
     rows += [(name, ratio, "" if ratio.known else "unknown") for name, ratio in found.ratios.items()]
     for name, ratio, remark in rows:
         low, high = ratio_range(ratio.value, ratio.sd)
         table.add_row(name, f"{ratio.value:.3f}", f"{low:.3f}-{high:.3f}", remark)
     out.print(table)
+    if not structure.baseline:
+        say("The ratios are against the model as written. An error in its masses or supports goes into them.")
     if found.force_amplitude and found.force_hz:
         say(f"Harmonic force: {ranged(found.force_amplitude)} N at {ranged(found.force_hz)} Hz.")
     if found.tail and found.ground is not None:
-        peak = int(abs(found.ground).argmax())
+        peak, rate = int(abs(found.ground).argmax()), structure.sample_rate
         say(f"Free vibration from {found.tail[0]:.2f} to {found.tail[1]:.2f} s.")
         say(
             f"Reconstructed ground motion: peak {abs(found.ground[peak]):.3g} m/s² at {peak / rate:.2f} s. "

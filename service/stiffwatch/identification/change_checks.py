@@ -75,7 +75,7 @@ def with_variation(solver: Solver, band: BandSolution, answer: Solution) -> Solu
         f"{late.first_hz:.3g} Hz {late.span}. The ranges cover both. Sound structures soften while they "
         "shake, and `replay` tells that from a lasting loss."
     )
-    return replace(answer, variation_sd=farthest / SDS_IN_RANGE).noting(Notice("stiffness_varied", message))
+    return replace(answer, common_sd=farthest / SDS_IN_RANGE).noting(Notice("stiffness_varied", message))
 
 
 def _refuse_change(parts: list[_Part], elements: tuple[str, ...]) -> None:

@@ -23,7 +23,9 @@ def with_model_error(solver: Solver, answer: Solution, tail: slice | None = None
     if (left.shares <= record.response_noise / record.filled.std(axis=0)).all():
         return answer
     misfit = min(left.worst, 1.0)
-    answer = replace(answer, misfit=left, model_error_sd=SD_PER_MISFIT * misfit)
+    # A slight misfit counts in full, because the ratios took up most of the error that caused it.
+    sd = max(SD_PER_MISFIT * misfit, min(misfit, NOTABLE_MISFIT))
+    answer = replace(answer, misfit=left, model_error_sd=sd)
     if misfit <= NOTABLE_MISFIT:
         return answer
     channel = structure.sensors.channels[structure.wiring.response_channels[left.shares.argmax()]]

@@ -13,9 +13,9 @@ from stiffwatch_ingest.errors import InputError
 
 FREE_GAIN_SD = 1.0
 ODD_FITTED_GAIN = 1.4  # or its inverse: beyond any sensor's calibration sheet
-ODD_SLOW_GAIN = 2.0  # the same in slow motion, with room for the soil and the first mode's amplification
+ODD_SLOW_GAIN = 3.0  # the same in slow motion, with room for the soil and the first mode's amplification
 SLOW = (0.1, 0.4)  # of the first frequency
-LEAST_CORRELATION = 0.9
+LEAST_CORRELATION = 0.75  # of a channel's slow motion with most others'
 LEAST_FREQUENCIES = 20  # fewer could correlate by chance
 
 
@@ -42,10 +42,15 @@ def refuse_odd_slow_motion(record: Record, first_hz: float) -> None:
     products = (slow.conj().T @ slow).real
     sizes = np.sqrt(products.diagonal()) + 1e-150
     correlations = products / np.outer(sizes, sizes)
-    if len(slow) < LEAST_FREQUENCIES or np.abs(correlations).min() < LEAST_CORRELATION:
+    # A noisy channel says nothing, and must not silence the rest.
+    others = np.abs(correlations)[~np.eye(len(sizes), dtype=bool)].reshape(len(sizes), -1)
+    agreement = np.quantile(others, 0.5, axis=1, method="higher")
+    sure = np.flatnonzero(agreement > LEAST_CORRELATION)
+    if len(slow) < LEAST_FREQUENCIES or len(sure) < 2:
         return
-    channels = [*wiring.input_channels, *((c,) for c in wiring.response_channels)]
-    gains = _beside_the_others(sizes * np.sign(correlations[0]))
+    every = [*wiring.input_channels, *((c,) for c in wiring.response_channels)]
+    channels = [every[index] for index in sure]
+    gains = _beside_the_others((sizes * correlations[agreement.argmax()])[sure])
     odd = _is_odd(gains, ODD_SLOW_GAIN)
     if structure.baseline:  # a fitted gain may hold an embankment's motion
         raw = gains * [sensors[group[0]].gain for group in channels]
@@ -54,7 +59,7 @@ def refuse_odd_slow_motion(record: Record, first_hz: float) -> None:
 
 
 def _beside_the_others(gains: Floats) -> Floats:
-    sign = 1 if np.sign(gains).sum() >= 0 else -1
+    sign = np.sign(np.sign(gains).sum() or gains[0])
     return np.asarray(gains / (sign * np.quantile(np.abs(gains), 0.5, method="lower") + 1e-300))
 
 

@@ -4,6 +4,7 @@ The filter passes over the record again and again. Each pass starts from the las
 with its covariance multiplied by a weight.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,13 +44,15 @@ def iterate(
     start: Floats,
     prior_sd: Floats,
     noise: Noise,
-    near: bool = False,
+    is_near: Callable[[Floats], bool] | None = None,
 ) -> FilterSolution:
-    """`noise` holds the channels' apparent noise. A start `near` the answer needs no search from afar."""
-    for width, load_share in [NEAR_START] if near else FAR_STARTS:
-        solution = _iterate(
-            batch, inputs, responses, start, prior_sd, width, replace(noise, load_share=load_share)
-        )
+    """`noise` holds the channels' apparent noise.
+
+    With `is_near`, the start is near the answer, and the search is given up at parameters that are not.
+    """
+    for width, load_share in [NEAR_START] if is_near else FAR_STARTS:
+        first_noise = replace(noise, load_share=load_share)
+        solution = _iterate(batch, inputs, responses, start, prior_sd, width, first_noise, is_near)
         if solution.converged and solution.covariance.diagonal()[: batch.elements].max() < UNDETERMINED**2:
             break
     return solution
@@ -63,6 +66,7 @@ def _iterate(
     prior_sd: Floats,
     width: float,
     noise: Noise,
+    is_near: Callable[[Floats], bool] | None,
 ) -> FilterSolution:
     least, prior = noise.responses, np.diag((width * prior_sd) ** 2)
     power = np.nanmean(responses**2, axis=0)
@@ -106,6 +110,8 @@ def _iterate(
             ).covariance
             found = fixed if fixed.diagonal()[ratios].max() > UNDETERMINED**2 else found
             return FilterSolution(parameters, found, iterations, converged=True, noise=noise, last_run=best)
+        if is_near and len(iterations) > 1 and not is_near(parameters):
+            break
         covariance = _weighted(best.covariance, prior_sd)
     return FilterSolution(parameters, found, iterations, converged=False, noise=noise, last_run=best)
 

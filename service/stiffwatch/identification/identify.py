@@ -18,6 +18,7 @@ from stiffwatch.identification.results import Identification, report
 from stiffwatch.identification.solution import RATIO_SD, FirstMode, Solution, pooled, scaled_model
 from stiffwatch.identification.solving import FIRST_DAMPING, GOOD_FIT, Solver
 from stiffwatch.identification.uniqueness import why_not_unique
+from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import Evidence, Status
@@ -27,6 +28,7 @@ from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.files import as_runs
 
 NO_FIT = 0.7  # a misfit in the band, at which half the power is unexplained
+UNCHECKED_PER_MISFIT = 0.5  # of log `overall`: with no first mode to hold it, a poor fit may be far out
 SAME_RATIO_SD = 1e-3  # of an element beside the others, where only the whole is fitted
 FIRST_MODE_BAND = 1.5  # times the first frequency: as far as such a model can reconstruct the ground
 TAIL_STEP = 1.3  # between the lengths of tail that are tried
@@ -71,7 +73,9 @@ def _from_inputs(solver: Solver) -> Solution:
     answer = with_model_error(solver, solver.refined(band))
     if answer.misfit.worst > GOOD_FIT:
         refuse_odd_gains(solver, band)
-        refuse_odd_slow_motion(excerpt, FirstMode.at(structure, band.parameters).frequency_hz)
+        # A bad channel can lead the fit anywhere, and too low a guess does no harm.
+        model_hz = float(natural_modes(structure.model, 1).frequencies_hz[0])
+        refuse_odd_slow_motion(excerpt, pole.frequency_hz if pole else min(excerpt.peak_hz, model_hz))
     if answer.misfit.worst > GOOD_FIT or len(excerpt) < len(solver.record):
         answer = with_variation(solver, band, answer)
     if pole is None and band.left.whole > NO_FIT:
@@ -84,7 +88,8 @@ def _from_inputs(solver: Solver) -> Solution:
         message = (
             "the record alone shows no clear first mode, so its frequency rests on a model that fits poorly."
         )
-        answer = answer.noting(Notice("first_mode_unchecked", message))
+        sd = max(answer.common_sd, UNCHECKED_PER_MISFIT * min(answer.misfit.whole, 1.0))
+        answer = replace(answer, common_sd=sd).noting(Notice("first_mode_unchecked", message))
     if len(excerpt) < len(solver.record):
         start, stop = np.array([excerpt.start, excerpt.start + len(excerpt)]) / structure.sample_rate
         message = f"the fit is of the strongest part, from {start:.0f} to {stop:.0f} s."

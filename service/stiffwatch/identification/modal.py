@@ -20,6 +20,7 @@ LEAST_PERIODS = 30
 MODEL_ERROR = 3.0  # the first mode is sought within this factor of the model's
 HEADROOM = 1.5  # modes are listed this far above the model's highest in the band, scaled to the first
 LEAST_MAC = 0.5  # below it, a mode is paired with none of the model's
+OUTWEIGHS = 2.0  # times the energy of another pole
 WIDEST_GAP = 0.35  # of the log frequency, for a higher mode, once the model is scaled to the first
 
 
@@ -105,14 +106,18 @@ def _first(poles: list[Pole], macs: Floats, own: Modes) -> int | None:
     """Of the poles that look like the model's first mode, the one that holds the most kinetic energy.
 
     The lowest will not do: a deck's vertical modes and the soil's also reach the sensors, but weakly.
+    None if a lower pole holds more still, since the model then has its modes in another order.
     """
     energies = {
-        index: pole.power / pole.frequency_hz**2 * macs[index, 0] ** 4
+        index: pole.power / pole.frequency_hz**2
         for index, pole in enumerate(poles)
-        if macs[index, 0] >= LEAST_MAC
-        and 1 / MODEL_ERROR < pole.frequency_hz / own.frequencies_hz[0] < MODEL_ERROR
+        if 1 / MODEL_ERROR < pole.frequency_hz / own.frequencies_hz[0] < MODEL_ERROR
     }
-    return max(energies, key=energies.__getitem__, default=None)
+    alike = [index for index in energies if macs[index, 0] >= LEAST_MAC]
+    first = max(alike, key=lambda index: energies[index] * macs[index, 0] ** 4, default=None)
+    if first is None or any(i < first and energies[i] > OUTWEIGHS * energies[first] for i in energies):
+        return None
+    return first
 
 
 def _pairs(poles: list[Pole], macs: Floats, expected_hz: Floats, first: int | None) -> dict[int, int]:

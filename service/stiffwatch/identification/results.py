@@ -76,9 +76,11 @@ class Identification:
 
 def report(structure: Structure, samples: int, solution: Solution) -> Identification:
     names, parameters, covariance = structure.element_names, solution.parameters, solution.covariance
-    count, baseline, varied = len(names), structure.baseline, solution.variation_sd
+    count, baseline, common = len(names), structure.baseline, solution.common_sd
     if baseline and baseline.whole_only:
         solution = replace(solution, whole_only=True).noting(Notice("whole_only", WHOLE_ONLY))
+    # The model's error misled the calibration too, and not in the same way.
+    model_error = math.hypot(solution.model_error_sd, baseline.misfit if baseline else 0.0)
 
     def measured(value: float, slopes: Floats, *other_errors: float) -> tuple[float, float]:
         """With its deviation. The slopes are of its logarithm, and the other errors are relative."""
@@ -89,13 +91,13 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
         baseline_sd = np.array([baseline.stiffness_sd.get(name, 0.0) if baseline else 0.0 for name in names])
         # An error of the baseline that the sensors cannot see cancels in a group.
         inherited = float(baseline_sd @ weights) if weights.max() == 1 else 0.0
-        return measured(math.exp(slopes @ parameters), slopes, solution.model_error_sd, varied, inherited)
+        return measured(math.exp(slopes @ parameters), slopes, model_error, common, inherited)
 
     first, misfit = FirstMode.at(structure, parameters), min(solution.misfit.whole, 1.0)
-    f1_error = math.hypot(FREQUENCY_PER_MISFIT * misfit, varied / 2)
+    f1_error = math.hypot(FREQUENCY_PER_MISFIT * misfit, common / 2)
     if solution.spectral_overall:
         log, sd = solution.spectral_overall
-        overall = Ratio(math.exp(log), math.exp(log) * math.hypot(sd, varied))
+        overall = Ratio(math.exp(log), math.exp(log) * math.hypot(sd, common))
     else:
         speed = first.frequency_hz / float(natural_modes(structure.model, 1).frequencies_hz[0])
         inherited = BASELINE_PER_MISFIT * baseline.misfit if baseline else 0.0
@@ -113,7 +115,7 @@ def report(structure: Structure, samples: int, solution: Solution) -> Identifica
         damping_ratio=Measured(*measured(first.damping_ratio, first.damping_slopes, damping_error)),
         iterations=np.exp(np.array(solution.iterations)[:, :count]),
         overall=overall,
-        groups={name: group for name, group in groups.items() if group.known},
+        groups=groups,
         notices=solution.notices,
     )
     if len(parameters) == count + 2:

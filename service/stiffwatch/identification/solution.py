@@ -26,7 +26,7 @@ class Solution:
     iterations: list[Floats]  # the parameters after each
     misfit: Misfit = NO_MISFIT  # over the whole spectrum, if beyond chance
     model_error_sd: float = 0.0  # what that adds to the deviation of each log ratio
-    variation_sd: float = 0.0  # what a stiffness that varied adds, to the whole's too
+    common_sd: float = 0.0  # what doubt about the first frequency adds to each, and to the whole's
     spectral_overall: tuple[float, float] | None = None  # its logarithm and deviation, found with no model
     steady: bool = False  # the motion is all at the frequency of a harmonic force
     whole_only: bool = False  # the elements' own parameters mean nothing
@@ -77,7 +77,7 @@ def pooled(structure: Structure, solutions: list[Solution]) -> Solution:
     weighted = sum(precision @ s.parameters for precision, s in zip(precisions, solutions, strict=True))
     mean = np.linalg.solve(np.sum(precisions, axis=0), weighted)
     for solution in solutions:
-        sd = np.sqrt(solution.covariance.diagonal() + solution.model_error_sd**2 + solution.variation_sd**2)
+        sd = np.sqrt(solution.covariance.diagonal() + solution.model_error_sd**2 + solution.common_sd**2)
         if (np.abs(solution.parameters - mean) > np.maximum(SAME_SD * sd, SAME_RATIO))[:elements].any():
             raise InputError(
                 "the stiffness differs between these records. Identify each alone, or use `replay`."
@@ -93,7 +93,7 @@ def pooled(structure: Structure, solutions: list[Solution]) -> Solution:
         parameters=mean,
         covariance=best.covariance,
         iterations=best.iterations,
-        variation_sd=max(farthest / SDS_IN_RANGE, *(s.variation_sd for s in solutions)),
+        common_sd=max(farthest / SDS_IN_RANGE, *(s.common_sd for s in solutions)),
         spectral_overall=tuple(np.mean(spectral, axis=0).tolist()) if spectral else None,
         notices=tuple(notices.values()),
     )

@@ -99,8 +99,12 @@ class Solver:
         batches = [
             BatchFilter(self.structure, self.modes_at(x), bool(tail), self.harmonic_dof) for x in starts
         ]
+
+        def is_near(parameters: Floats) -> bool:
+            return self.misfit(parameters, tail).worst < GOOD_FIT
+
         fits = [
-            (iterate(b, inputs, responses, x, prior, noise, near), b)
+            (iterate(b, inputs, responses, x, prior, noise, is_near if near else None), b)
             for b, x in zip(batches, starts, strict=True)
         ]
         found, batch = max(fits, key=lambda fit: (fit[0].converged, fit[0].last_run.log_likelihood))

@@ -8,7 +8,6 @@ import numpy as np
 
 from stiffwatch.estimation.subjects import Subjects
 from stiffwatch.identification.results import Identification, Ratio
-from stiffwatch.model.modes import natural_modes
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.alarms.levels import level_of, limits_of
 from stiffwatch.monitoring.events.finding import judge
@@ -19,8 +18,19 @@ from stiffwatch.monitoring.status.description import Description
 from stiffwatch.offline.playback import Playback, distrust
 from stiffwatch.reporting.curves import Curves, InputCurve
 from stiffwatch.reporting.report_data import RecordFile, ReportData
+from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.files import group_runs
 from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
+
+# The notices after which no alarm does not mean no loss.
+DOUBTS = {
+    "stiffness_varied": "The stiffness varied in this record: `replay` shows what was left at its end.",
+    "first_mode_unchecked": "The record shows no clear first mode.",
+}
+NO_BASELINE = (
+    "The ratios are against a rough model, so a low one need not be a loss. Calibrate on a record of the "
+    "sound structure."
+)
 
 
 def report_data_of(
@@ -33,14 +43,18 @@ def report_data_of(
         report_data = _untracked(structure, found, records, time_range)
     summary, groups = report_data.summary, {name: group.elements for name, group in found.groups.items()}
     ratios = [*found.ratios.values(), found.overall, *found.groups.values()]
-    changes = map(_unchanging, ratios, limits_of(structure, Subjects(structure.element_names, groups)))
+    limits = limits_of(structure, Subjects(structure.element_names, groups))
+    doubts = [Notice(n.code, DOUBTS[n.code]) for n in found.notices if n.code in DOUBTS]
+    if not structure.baseline and any(notice.code == "poor_fit" for notice in found.notices):
+        limits, doubts = [(0.0, 0.0)] * len(ratios), [*doubts, Notice("no_baseline", NO_BASELINE)]
+    changes = map(_unchanging, ratios, limits)
     summary.elements = {name: next(changes) for name in found.ratios}
     summary.overall = next(changes)
     summary.groups = {
         name: GroupChange(**dict(next(changes)), elements=list(members)) for name, members in groups.items()
     }
-    summary.notices = distrust(report_data.notices)
-    summary.f1_hz_before = float(natural_modes(structure.model, 1).frequencies_hz[0])
+    summary.notices = distrust(report_data.notices) + doubts
+    summary.f1_hz_before = found.f1_hz.value / found.overall.value**0.5
     summary.f1_hz_after = found.f1_hz.value
     judge(summary, over_time=False)
     if found.warnings:
