@@ -70,7 +70,8 @@ def assess(adaptive: AdaptiveState, kf: Filter, model: Linearised, constants: Re
     _combine(whole, 0.0, 0.0)
     for s in range(len(subjects)):
         if s != c.elements:  # what the filter has wrong about the whole, it may have wrong about any part
-            _combine(subjects[s], whole.correction, whole.correction**2)
+            room = max(c.usual_rise - subjects[s].value, 0.0)  # but no part has grown stiffer
+            _combine(subjects[s], min(whole.correction, room), whole.correction**2)
 
 
 @inlined
