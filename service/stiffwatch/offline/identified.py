@@ -45,9 +45,10 @@ def report_data_of(
     ratios = [*found.ratios.values(), found.overall, *found.groups.values()]
     limits = limits_of(structure, Subjects(structure.element_names, groups))
     doubts = [Notice(n.code, DOUBTS[n.code]) for n in found.notices if n.code in DOUBTS]
+    levels = [level_of(ratio.value, ratio.sd, own) for ratio, own in zip(ratios, limits, strict=True)]
     if not structure.baseline and any(notice.code == "poor_fit" for notice in found.notices):
-        limits, doubts = [(0.0, 0.0)] * len(ratios), [*doubts, Notice("no_baseline", NO_BASELINE)]
-    changes = map(_unchanging, ratios, limits)
+        levels, doubts = [AlarmLevel.NONE] * len(ratios), [*doubts, Notice("no_baseline", NO_BASELINE)]
+    changes = map(_unchanging, ratios, levels)
     summary.elements = {name: next(changes) for name in found.ratios}
     summary.overall = next(changes)
     summary.groups = {
@@ -64,9 +65,9 @@ def report_data_of(
     return report_data
 
 
-def _unchanging(ratio: Ratio, limits: tuple[float, float]) -> ElementChange:
+def _unchanging(ratio: Ratio, level: int) -> ElementChange:
     value = Value(ratio=ratio.value, sd=ratio.sd, status="tracking" if ratio.known else "unknown")
-    alarm = ALARM_WORDS[level_of(ratio.value, ratio.sd, limits)]
+    alarm = ALARM_WORDS[level]
     return ElementChange(
         before=value, lowest=value, after=value, alarm=alarm, highest_alarm=alarm, first_alarm_time=None
     )
