@@ -144,7 +144,7 @@ class SpectralShift:
             0,
         )
         value, sd = self._slide(sums["weight"] ** 2 / sums["squared_weight"])
-        if sd > self._tuning.unknown_sd:
+        if sd > self._tuning.unknown_relative_sd:
             return None
         return Measurement(
             Evidence.SPECTRA,

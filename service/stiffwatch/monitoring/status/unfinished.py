@@ -10,5 +10,5 @@ INTERRUPTED = Notice("interrupted", "Tracking was interrupted before the shaking
 def at_least_unknown(summary: Summary, cause: Notice) -> Summary:
     if PRIORITIES.index(summary.priority) >= PRIORITIES.index("unknown"):
         return summary
-    finding, notices = f"{summary.finding} {cause.message}", [*summary.notices, cause]
+    finding, notices = f"{cause.message} {summary.finding}", [*summary.notices, cause]
     return summary.model_copy(update={"priority": "unknown", "finding": finding, "notices": notices})
