@@ -1,6 +1,7 @@
 """Units that a channel may be given in. Everything inside stiffwatch is SI."""
 
 import re
+import unicodedata
 
 GRAVITY = 9.80665  # m/s²
 
@@ -23,6 +24,9 @@ DISPLACEMENT_UNITS = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254}
 QUANTITIES = ACCELERATION_UNITS, VELOCITY_UNITS, DISPLACEMENT_UNITS, FORCE_UNITS
 TO_SI = {unit: factor for units in QUANTITIES for unit, factor in units.items()}
 
+# What each reads at 0 °C, and its degree in °C.
+TEMPERATURE_UNITS = {"degC": (0.0, 1.0), "degF": (32.0, 5 / 9), "K": (273.15, 1.0)}
+
 RAW_UNITS = {"counts": 1.0, "V": 1.0, "mV": 0.001}  # to counts or volts, which a sensitivity converts
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 
@@ -43,6 +47,16 @@ _SPELLINGS = {unit.lower(): unit for unit in (*TO_SI, *RAW_UNITS, *TIME_UNITS)} 
     for word in words.split()
 }
 
+_SCALES = {
+    word: unit
+    for unit, words in {
+        "degC": "c celsius centigrade",
+        "degF": "f fahrenheit",
+        "K": "k kelvin kelvins",
+    }.items()
+    for word in words.split()
+}
+
 
 def standard_spelling(unit: str) -> str:
     """`m/s²`, `m/s^2` and `M/S/S` are all `m/s2`. An unknown unit comes back as it was."""
@@ -55,6 +69,14 @@ def standard_spelling(unit: str) -> str:
 def known_unit(text: str) -> str | None:
     """The standard spelling of a unit, which may stand in brackets. None if it is no unit known here."""
     return _SPELLINGS.get(standard_spelling(text.strip(" ()[]{}")).lower())
+
+
+def temperature_unit(text: str) -> str | None:
+    """`°C`, `deg C` and `Celsius` are all `degC`. Apart from `known_unit`, since `C` or `K` may be a name."""
+    plain = unicodedata.normalize("NFKC", text.strip(" ()[]{}").replace("˚", "°")).lower()
+    # The odd letters are a degree sign that was saved in one encoding and read in another.
+    scale = re.sub(r"^(deg(rees?)?|â?°|[o*?ø¡\ufffd])?[ ._]*", "", plain)
+    return _SCALES.get(scale)
 
 
 def same_unit(one: str, other: str) -> bool:
