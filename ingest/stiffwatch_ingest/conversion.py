@@ -8,7 +8,7 @@ from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.units import QUANTITIES, RAW_UNITS, TO_SI, same_unit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Conversion:
     """Turns one channel's recorded values into SI values at the right time."""
 

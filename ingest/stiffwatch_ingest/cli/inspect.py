@@ -43,7 +43,11 @@ def inspect(
     summaries = [summarise(file, expected, time_range) for file in files]
     for summary in summaries if not as_json else ():
         _print_file(summary)
-    runs = list(map(_describe, group_runs(files, sensors, True, time_range))) if sensors else []
+    runs = (
+        list(map(_describe, group_runs(files, sensors, True, time_range, may_be_none=True)))
+        if sensors
+        else []
+    )
     if as_json:
         found = asdict(summaries[0]) if len(files) == 1 else {"files": list(map(asdict, summaries))}
         print(json.dumps(found | ({"runs": runs} if sensors else {}), indent=2))

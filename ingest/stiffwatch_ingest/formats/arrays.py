@@ -13,9 +13,11 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.clock import Chunk, TimeAxis, is_time_name, looks_like_time, timed_table
+from stiffwatch_ingest.formats.clock import TimeAxis, is_time_name, looks_like_time, timed_table
+from stiffwatch_ingest.formats.dates import possible_time
 from stiffwatch_ingest.formats.recording import (
     MOST_COLUMNS,
+    Chunk,
     Column,
     Expected,
     InputFile,
@@ -73,9 +75,13 @@ def from_variables(format_name: str, variables: Variables, expected: Expected) -
     fields = {f"{name}.{f}": value[f] for name, value in variables.items() for f in value.dtype.names or ()}
     variables = {name: np.squeeze(value) for name, value in {**variables, **fields}.items()}
     series: dict[tuple[str, int], dict[str, NDArray[Any]]] = defaultdict(dict)
+    thermometers = [name.casefold() for name in expected.thermometers]
     for name, value in variables.items():
         is_series = value.dtype.kind in "fiuM" and value.ndim in (1, 2) and value.size > 1
-        if is_series and _last(name) not in (*RATES, *STEPS, *NAMES):
+        is_reading = value.dtype.kind in "fiu" and value.ndim == 0 and _last(name) in thermometers
+        if is_reading:
+            series[name, 1][name] = value.reshape(1, 1)
+        elif is_series and _last(name) not in (*RATES, *STEPS, *NAMES):
             if value.dtype.kind == "M":
                 value = (value - np.datetime64(0, "s")) / np.timedelta64(1, "s")
             # Time runs along the longer side.
@@ -90,8 +96,18 @@ def from_variables(format_name: str, variables: Variables, expected: Expected) -
         outer = series.get(("", length), {})  # a structure's fields may share the times beside it
         clocks = {n: group[n] for n in times} or {n: m for n, m in outer.items() if _last(n) in ("t", "time")}
         if channels := {name: matrix for name, matrix in group.items() if name not in times}:
-            tables.append(_table(owner, channels, clocks, folded, expected, notices))
-    return Recording(format_name, [table for table in tables if table.columns], notices)
+            table = _table(owner, channels, clocks, folded, expected, notices)
+            tables.append((table, _start(owner, folded, notices)))
+    # A `start` dates the first sample of all, and columns of times keep their distances from it.
+    first = min((t.start for t, _ in tables if t.start is not None and not t.dated), default=0.0)
+    dated = [
+        table
+        if start is None or table.dated or table.dated_rows
+        else replace(table, start=start + (0.0 if table.start is None else table.start - first), dated=True)
+        for table, start in tables
+        if table.columns
+    ]
+    return Recording(format_name, dated, list(dict.fromkeys(notices)))
 
 
 def timed_array(
@@ -114,6 +130,24 @@ def _last(name: str) -> str:
 
 def _is_time(name: str, expected: Expected) -> bool:
     return is_time_name(_last(name)) and _last(name) not in map(str.casefold, expected.names)
+
+
+def _start(owner: str, known: Variables, notices: list[Notice]) -> float | None:
+    """The POSIX time of the `start` in the same structure, or in one around it."""
+    parts = owner.casefold().split(".")
+    places = (".".join([*parts[:depth], "start"]) for depth in range(len(parts), -1, -1))
+    value = next((known[p] for p in places if p in known and known[p].dtype.kind in "USM"), None)
+    if value is None or value.size != 1:
+        return None
+    text = str(value.astype(str).item()).strip()
+    if (start := possible_time(text, None)) is None:
+        notices.append(
+            Notice(
+                "unreadable_start",
+                f"its `start`, {text[:40]!r}, is not read as a date. Write it as in 2024-01-31T13:00:00Z.",
+            )
+        )
+    return start
 
 
 def _table(

@@ -6,7 +6,7 @@ import re
 from datetime import UTC, datetime
 
 from stiffwatch_ingest.formats.recording import Column
-from stiffwatch_ingest.units import ACCELERATION_UNITS, TIME_UNITS, known_unit
+from stiffwatch_ingest.units import ACCELERATION_UNITS, TIME_UNITS, known_unit, temperature_unit
 
 SPACES = " "  # as a delimiter, any run of spaces and tabs
 MISSING = frozenset(("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"))
@@ -87,6 +87,13 @@ def heading(cell: str, wanted: frozenset[str] = frozenset()) -> Column:
         r"(.*?\S)(?: / |, | in )(.+)", text
     )
     if found and (unit := known_unit(found[2])):
+        return Column(found[1], unit, (text,))
+    # `pier (C)` may be a name.
+    if (
+        found
+        and (unit := temperature_unit(found[2]))
+        and (len(found[2]) > 1 or text.casefold() not in wanted)
+    ):
         return Column(found[1], unit, (text,))
     # A bare ending is less sure, since `pier_g` may be a name.
     found = re.fullmatch(r"(.+)[_ ](\S+)", text) if text.casefold() not in wanted else None

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.recording import Column, Expected, Table, blanks
+from stiffwatch_ingest.formats.recording import Chunk, Chunks, Column, Expected, Table, blanks
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.units import TIME_UNITS
 
@@ -19,18 +19,8 @@ LONGEST_GAP = 600.0  # s
 # So that a small file cannot stand for an endless record: steps in gaps, and more for each sample.
 MOST_SKIPPED, SKIPPED_PER_SAMPLE = 5_000_000, 20
 EARLIEST_DATE = 1e8  # s: a larger time is taken for POSIX time
+LATEST_DATE = 1e10  # s
 SLOWEST_RATE = 5.0  # Hz: times that give less, if they are seconds, are in another unit
-
-
-@dataclass(frozen=True)
-class Chunk:
-    """Some consecutive rows of a file, before their times are checked."""
-
-    values: Floats  # NaN for an empty cell
-    lines: Sequence[int]  # the line of the file that each row came from
-
-
-Chunks = Callable[[Sequence[int]], Iterator[Chunk]]  # the times, followed by the chosen columns
 
 
 @dataclass(frozen=True)
@@ -116,6 +106,8 @@ def timed_table(
         raise InputError("there are no samples below the header. Check that it was saved whole.")
     usual = _usual_interval(first.values[:, 0], axis)
     refusal = None
+    is_posix = (axis.seconds or 1.0) == 1 and EARLIEST_DATE < first.values[0, 0] < LATEST_DATE
+    dated_rows = chunks if is_posix else None
     if axis.seconds is None and usual:
         seconds, refusal = _time_unit(axis.name, usual, expected, notices)
         axis = replace(axis, seconds=seconds)
@@ -135,9 +127,10 @@ def timed_table(
             rows,
             lambda chosen: (chunk.values[:, 1:] for chunk in chunks(chosen)),
             refusal=uneven,
+            dated_rows=dated_rows,
         )
     table = clocked_table(columns, axis, chunks, counter.measured_rate, first, int(counter.count))
-    return replace(table, skipped=table.length - rows, refusal=refusal)
+    return replace(table, skipped=table.length - rows, refusal=refusal, dated_rows=dated_rows)
 
 
 def clocked_table(

@@ -10,7 +10,6 @@ from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats import cells
 from stiffwatch_ingest.formats.clock import (
     EARLIEST_DATE,
-    Chunk,
     TimeAxis,
     clocked_table,
     follows,
@@ -19,7 +18,8 @@ from stiffwatch_ingest.formats.clock import (
     timed_table,
 )
 from stiffwatch_ingest.formats.dialect import Dialect, find_dialect
-from stiffwatch_ingest.formats.recording import Column, Expected, InputFile, Recording, Table
+from stiffwatch_ingest.formats.logbook import find_logbook
+from stiffwatch_ingest.formats.recording import Chunk, Column, Expected, InputFile, Recording, Table
 from stiffwatch_ingest.formats.rows import Rows, first_lines, is_stamped
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.text import record_encoding
@@ -31,9 +31,11 @@ _STEP = r"\b(?:dt|delta[ _]?t|time[ _]?step|sampl\w*[ _]?(?:interval|period))\b(
 
 
 def read(input_file: InputFile, expected: Expected) -> Recording:
-    encoding = record_encoding(input_file.start(), expected.names)
+    encoding = record_encoding(input_file.start(), expected.names + expected.thermometers)
     with input_file.open_text(encoding) as file:
         head = first_lines(file)
+    if logbook := find_logbook(input_file, encoding, head, expected):
+        return Recording("delimited", [logbook])
     dialect, notices = find_dialect(head, expected.names), list[Notice]()
     dialect, rate = _without_scale_and_step(dialect, notices)
     time = _time_column(dialect, expected)

@@ -17,7 +17,7 @@ from stiffwatch_ingest.formats.cells import (
     split,
 )
 from stiffwatch_ingest.formats.recording import MOST_COLUMNS, Column, NoSamples
-from stiffwatch_ingest.units import known_unit
+from stiffwatch_ingest.units import known_unit, temperature_unit
 
 DELIMITERS = (",", ";", "\t", "|", SPACES)
 MOST_TITLE_LINES = 200
@@ -158,8 +158,13 @@ def _filled(cells: Sequence[str]) -> int:
 
 def _is_units(cells: Sequence[str]) -> bool:
     texts = [cell for cell in cells if cell]
-    units = sum(bool(known_unit(cell)) or cell[0] in "([" for cell in texts)
+    units = sum(bool(known_unit(cell) or _degrees(cell)) or cell[0] in "([" for cell in texts)
     return bool(texts) and 2 * units >= len(texts) and not any(map(is_value, texts))
+
+
+def _degrees(cell: str) -> str | None:
+    """One letter is more likely a name."""
+    return temperature_unit(cell) if len(cell) > 1 else None
 
 
 def _is_subheader(lines: Sequence[str], index: int, delimiter: str) -> bool:
@@ -176,4 +181,6 @@ def _is_subheader(lines: Sequence[str], index: int, delimiter: str) -> bool:
 
 
 def _with_unit(column: Column, cell: str) -> Column:
-    return replace(column, unit=known_unit(cell) or cell.strip("()[]- ") or column.unit)
+    return replace(
+        column, unit=known_unit(cell) or temperature_unit(cell) or cell.strip("()[]- ") or column.unit
+    )

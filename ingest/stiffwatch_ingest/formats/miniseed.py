@@ -59,13 +59,17 @@ def read(input_file: InputFile, expected: Expected) -> Recording:
     # A long silence of every stream parts two runs, as between the events of a triggered recorder.
     groups: dict[tuple[int, str, float], list[_Segment]] = defaultdict(list)
     rates: dict[str, float] = {}
+    streams = {segment.stream for segment in segments}
+    thermometers = {s for s in streams if any(map(_column(s, None).answers_to, expected.thermometers))}
     run, reach = 0, -np.inf
     for segment in sorted(segments, key=lambda segment: segment.start):
-        run += segment.start > reach + LONGEST_GAP
-        reach = max(reach, segment.end)
+        # A thermometer goes on between events, and must not join them.
+        if not (is_thermometer := segment.stream in thermometers):
+            run += segment.start > reach + LONGEST_GAP
+            reach = max(reach, segment.end)
         if abs(segment.rate / rates.get(segment.stream, np.inf) - 1) > SAME_RATE:
             rates[segment.stream] = segment.rate
-        groups[run, segment.stream, rates[segment.stream]].append(segment)
+        groups[0 if is_thermometer else run, segment.stream, rates[segment.stream]].append(segment)
     if len(groups) > MOST_COLUMNS:
         raise InputError(f"it holds over {MOST_COLUMNS} streams or events. Save only those that you need.")
     return Recording(
@@ -130,6 +134,13 @@ def _records(input_file: InputFile, at: int, end: int, trouble: list[int]) -> It
     raise InputError(f"it is too damaged to read past byte {at}. Copy or download it again.")
 
 
+def _column(stream: str, unit: str | None) -> Column:
+    try:
+        return stream_column(*sourceid2nslc(stream), unit)
+    except ValueError:
+        return Column(stream, unit)
+
+
 def _table(input_file: InputFile, segments: Sequence[_Segment], notices: list[Notice]) -> Table:
     first, longest = segments[0], max(segments, key=lambda segment: segment.count)
     # A clock that runs a little off its nominal rate shows in the records' times.
@@ -141,10 +152,7 @@ def _table(input_file: InputFile, segments: Sequence[_Segment], notices: list[No
         tally["skipped"] += max(place - length, 0)
         tally["repeated"] += min(max(length - place, 0), segment.count)
         length = max(length, place + segment.count)
-    try:
-        column = stream_column(*sourceid2nslc(first.stream), "counts" if first.is_counts else None)
-    except ValueError:
-        column = Column(first.stream, "counts" if first.is_counts else None)
+    column = _column(first.stream, "counts" if first.is_counts else None)
     if skips_too_much(tally["skipped"], length - tally["skipped"]):
         raise InputError(f"{column.name!r} is nearly all gaps. Split the file.")
     if tally["repeated"]:

@@ -71,6 +71,7 @@ class Expected:
     names: tuple[str, ...] = ()
     rate: float | None = None
     needs_length: bool = True  # if not, a text file that fits the rest is read only once
+    thermometers: tuple[str, ...] = ()  # any of which a file may hold
 
 
 @dataclass(frozen=True)
@@ -88,10 +89,19 @@ class Column:
         return any(name.casefold() == own.casefold() for own in (self.name, *self.aliases))
 
 
-Reader = Callable[[Sequence[int]], Iterator[Floats]]
-
-
 @dataclass(frozen=True)
+class Chunk:
+    """Some consecutive rows of a file, before their times are checked."""
+
+    values: Floats  # NaN for an empty cell
+    lines: Sequence[int]  # the line of the file that each row came from
+
+
+Reader = Callable[[Sequence[int]], Iterator[Floats]]
+Chunks = Callable[[Sequence[int]], Iterator[Chunk]]  # the times, followed by the chosen columns
+
+
+@dataclass(frozen=True, slots=True)
 class Table:
     """Columns that share their times. `read` gives the chosen ones in pieces, with NaN in the gaps."""
 
@@ -104,6 +114,8 @@ class Table:
     skipped: int = 0  # time steps in gaps
     refusal: str | None = None  # why it can be inspected, but not tracked
     file: str = ""  # the name of its file, with its path if it is in an archive
+    dated_rows: Chunks | None = None  # if each row has its own POSIX time: the rows as they stand
+    is_logbook: bool = False  # those times follow no rate
 
     @property
     def end(self) -> float:

@@ -13,9 +13,8 @@ from pydantic_core import from_json
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats import cells
-from stiffwatch_ingest.formats.clock import Chunk
 from stiffwatch_ingest.formats.dialect import MOST_TITLE_LINES, SAMPLED_ROWS, Dialect
-from stiffwatch_ingest.formats.recording import InputFile
+from stiffwatch_ingest.formats.recording import Chunk, InputFile
 
 CHUNK_CHARACTERS = 1 << 18
 LONGEST_LINE = 1 << 17

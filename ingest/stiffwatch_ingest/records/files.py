@@ -16,6 +16,7 @@ from stiffwatch_ingest.formats.recording import MOST_BYTES
 from stiffwatch_ingest.outputs import csv_line, replacing
 from stiffwatch_ingest.records.run import Run as Run
 from stiffwatch_ingest.records.runs import group_runs as group_runs
+from stiffwatch_ingest.records.runs import only_thermometers
 from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 from stiffwatch_ingest.resampling import resample
 
@@ -49,9 +50,13 @@ def as_runs(
     runs: list[Run | ArrayLike] = []
     for are_files, group in groupby(records, lambda record: isinstance(record, str | os.PathLike)):
         if are_files:
-            runs += group_runs(cast(list[Path], list(group)), sensors, time_range=time_range)
+            runs += group_runs(
+                cast(list[Path], list(group)), sensors, time_range=time_range, may_be_none=True
+            )
         else:
             runs += cast(Iterator[Run], group)
+    if len(records) and not runs:
+        raise only_thermometers(records[0])
     return runs
 
 

@@ -1,18 +1,21 @@
 """Which column of which file carries each of the structure's channels."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 
-from stiffwatch_ingest.channels import Channel, Sensors
+from stiffwatch_ingest.channels import Sensor, Sensors
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.formats.clock import SLOWEST_RATE
 from stiffwatch_ingest.formats.recording import Column, Table
 from stiffwatch_ingest.text import printable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class ColumnMatch:
     """The column of a file that carries one of the structure's channels."""
 
@@ -65,7 +68,42 @@ def match_channels(path: Path, tables: Sequence[Table], sensors: Sensors) -> dic
     return matches
 
 
-def lacking(path: str, tables: Sequence[Table], absent: Sequence[Channel]) -> str:
+def match_thermometers(
+    path: Path, tables: Sequence[Table], sensors: Sensors
+) -> list[tuple[int, ColumnMatch]]:
+    """With each one's position among the thermometers. One may be in several tables, of different times."""
+    if not sensors.thermometers:
+        return []
+    columns = [ColumnMatch(path, table, index) for table in tables for index in range(len(table.columns))]
+    files = Counter(match.table.file for match in columns)
+    names = [sensor.source_name for sensor in (*sensors.channels, *sensors.thermometers)]
+    lone = [m for m in columns if files[m.table.file] == 1 and not any(map(m.column.answers_to, names))]
+    matches = []
+    for position, sensor in enumerate(sensors.thermometers):
+        found = [m for m in columns if m.column.answers_to(sensor.source_name) and _in_its_file(sensor, m)]
+        found = [m for m in found if m.column.name.casefold() == sensor.source_name.casefold()] or found
+        if not found and not sensor.source:
+            found = [match for match in lone if _is_its_file(sensor, match)]
+        if len({(match.index, match.column.name) for match in found}) > 1:
+            raise _ambiguous(sensor, found)
+        matches += [(position, match) for match in found]
+    return matches
+
+
+def without_thermometers(path: Path, tables: Sequence[Table], sensors: Sensors) -> list[Table]:
+    """The tables that may hold motion. Beside a thermometer, slow columns are the rest of the weather."""
+    held = Counter(id(match.table) for _, match in match_thermometers(path, tables, sensors))
+
+    def is_weather(table: Table) -> bool:
+        if held[id(table)] == len(table.columns):
+            return True
+        is_slow = table.is_logbook or (table.rate or math.inf) < min(SLOWEST_RATE, sensors.sample_rate / 2)
+        return is_slow and held[id(table)] > 0
+
+    return [table for table in tables if not is_weather(table)]
+
+
+def lacking(path: str, tables: Sequence[Table], absent: Sequence[Sensor]) -> str:
     """A message for channels that were not found."""
     wanted = (repr(c.source_name) + (f" in a file like {c.file!r}" if c.file else "") for c in absent[:8])
     held = ", ".join(repr(column.name) for table in tables for column in table.columns)
@@ -75,7 +113,7 @@ def lacking(path: str, tables: Sequence[Table], absent: Sequence[Channel]) -> st
     return f"{path}: no column called {', '.join(wanted)}; it has {held[:300]}. {remedy}"
 
 
-def _in_its_file(channel: Channel, match: ColumnMatch) -> bool:
+def _in_its_file(channel: Sensor, match: ColumnMatch) -> bool:
     if not channel.file:
         return True
     whole = match.path.as_posix() + ("" if match.table.file == match.path.name else f"/{match.table.file}")
@@ -85,7 +123,7 @@ def _in_its_file(channel: Channel, match: ColumnMatch) -> bool:
     return fnmatchcase("/".join(parts[-1 - pattern.count("/") :]), pattern)
 
 
-def _is_its_file(channel: Channel, match: ColumnMatch) -> bool:
+def _is_its_file(channel: Sensor, match: ColumnMatch) -> bool:
     """A file of one channel needs no `source`, if `file` picks it or its name ends with the channel's."""
     if channel.file:
         return _in_its_file(channel, match)
@@ -93,7 +131,7 @@ def _is_its_file(channel: Channel, match: ColumnMatch) -> bool:
     return bool(re.search(rf"(^|[-_. ]){re.escape(channel.name)}$", stem, re.IGNORECASE))
 
 
-def _ambiguous(channel: Channel, found: Sequence[ColumnMatch]) -> InputError:
+def _ambiguous(channel: Sensor, found: Sequence[ColumnMatch]) -> InputError:
     one, other = found[:2]
     if one.table is other.table:
         return InputError(f"{one.file}: two columns are called {channel.source_name!r}. Rename one.")

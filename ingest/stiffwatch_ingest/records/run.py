@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 TRIGGERED_SECONDS, TRIGGERED_VALUES = 600.0, 1 << 22
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class RunChannel:
     """Where a run finds one channel's samples, and how it converts them."""
 
@@ -58,6 +58,14 @@ class Run:
     def start(self) -> float:
         """Seconds from the record's first sample to the first that is used."""
         return self.rows.start / self.rate if self.rows else 0.0
+
+    @property
+    def utc(self) -> float | None:
+        """Seconds since 1970 of the first sample that is used. None if no file of the run has a date."""
+        for channel in self.channels.values():
+            if (table := channel.match.table).dated:
+                return (table.start or 0.0) - channel.conversion.delay - channel.start + self.start
+        return None
 
     def within(self, time_range: TimeRange, earlier: float) -> "Run":
         """`earlier` is the seconds that are used of the runs before it."""

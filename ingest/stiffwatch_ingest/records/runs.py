@@ -2,17 +2,18 @@
 
 import logging
 import os
+from bisect import bisect_left, insort
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.errors import InputError
-from stiffwatch_ingest.formats.detect import open_recording
 from stiffwatch_ingest.formats.recording import Expected, Recording, Table
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.alignment import align
-from stiffwatch_ingest.records.matching import ColumnMatch, lacking, match_channels
+from stiffwatch_ingest.records.matching import ColumnMatch, lacking, match_channels, without_thermometers
+from stiffwatch_ingest.records.reopening import Reopener
 from stiffwatch_ingest.records.run import Run
 from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 
@@ -29,12 +30,50 @@ class _Group:
     tables: list[Table] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
-    def span(self) -> tuple[float, float] | None:
+    def span(self, assumed_rate: float) -> tuple[float, float] | None:
         """In POSIX time, if that is known."""
         tables = [match.table for match in self.matches.values()]
         if not all(table.dated for table in tables):
             return None
-        return min(table.start or 0.0 for table in tables), max(table.end for table in tables)
+        ends = ((table.start or 0.0) + table.length / (table.rate or assumed_rate) for table in tables)
+        return min(table.start or 0.0 for table in tables), max(ends)
+
+
+class _Groups:
+    """The runs so far. Those with room are indexed by time, so that a file is not compared with them all."""
+
+    def __init__(self, sensors: Sensors) -> None:
+        self.all: list[_Group] = []
+        self._sensors = sensors
+        self._spans: list[tuple[float, float, int]] = []  # of their parts, sorted, with the run's number
+        self._longest = 0.0
+        self._last_undated = -1
+
+    def add(self, part: _Group) -> None:
+        span = part.span(self._sensors.sample_rate)
+        number = self._number_for(part, None if self._sensors.start_together else span)
+        if number is None:
+            number = len(self.all)
+            self.all.append(_Group())
+        group = self.all[number]
+        group.matches |= part.matches
+        group.tables += part.tables
+        group.notices += part.notices
+        if not span:
+            self._last_undated = number
+        elif len(group.matches) < len(self._sensors.channels):
+            insort(self._spans, (*span, number))
+            self._longest = max(self._longest, span[1] - span[0])
+
+    def _number_for(self, part: _Group, span: tuple[float, float] | None) -> int | None:
+        last = len(self.all) - 1
+        numbers = [last] if self.all else []
+        if span and self._last_undated != last:
+            first, end = (bisect_left(self._spans, (time,)) for time in (span[0] - self._longest, span[1]))
+            numbers = [
+                n for _, until, n in self._spans[first:end] if until > span[0] and n > self._last_undated
+            ]
+        return max((n for n in numbers if not self.all[n].matches.keys() & part.matches.keys()), default=None)
 
 
 def group_runs(
@@ -42,31 +81,28 @@ def group_runs(
     sensors: Sensors,
     quiet: bool = False,
     time_range: TimeRange = WHOLE,
+    may_be_none: bool = False,
 ) -> list[Run]:
     """A file joins the run before it, unless that has one of its channels already, or is of another time.
 
+    Files that hold only thermometers are passed over, and it is an error if all do, unless `may_be_none`.
     Unless `quiet`, each run's notices are logged as warnings.
     """
-    groups: list[_Group] = []
+    groups, reopener = _Groups(sensors), Reopener(expectation(sensors, needs_length=time_range != WHOLE))
     unused: list[tuple[Path, Recording]] = []
     used = set()
     for path in map(Path, paths):
-        recording = open_recording(path, expectation(sensors, needs_length=time_range != WHOLE))
-        parts = [
-            _Group(match_channels(path, tables, sensors), tables) for tables in _events(recording.tables)
-        ]
+        recording = reopener.open(path)
+        if not (moving := without_thermometers(path, recording.tables, sensors)):
+            continue
+        parts = [_Group(match_channels(path, tables, sensors), tables) for tables in _events(moving)]
         if not (parts := [part for part in parts if part.matches]):
             unused.append((path, recording))
             continue
         used.add(recording.format)
         parts[0].notices += [notice.about(path) for notice in recording.notices]
         for part in parts:
-            if group := _run_for(part, groups, sensors):
-                group.matches |= part.matches
-                group.tables += part.tables
-                group.notices += part.notices
-            else:
-                groups.append(part)
+            groups.add(part)
 
     for path, recording in unused:
         # Among a station's files, those of other sensors are to be expected. Anything else is a lost run.
@@ -74,11 +110,17 @@ def group_runs(
         if recording.tables[0].refusal and not recording.tables[0].length:
             raise InputError(f"{path}: {recording.tables[0].refusal}")
         if not is_spare or recording.format not in used:
-            raise InputError(lacking(str(path), recording.tables, sensors.channels))
+            is_weather = recording.tables[0].is_logbook and sensors.thermometers
+            wanted = sensors.thermometers if is_weather else sensors.channels
+            raise InputError(lacking(str(path), recording.tables, wanted))
     if unused:
         names = ", ".join(path.name for path, _ in unused)
-        groups[0].notices.append(Notice("unused_file", f"no channel of the structure file is in {names}."))
-    runs = [_complete(group, sensors) for group in groups]
+        groups.all[0].notices.append(
+            Notice("unused_file", f"no channel of the structure file is in {names}.")
+        )
+    if paths and not groups.all and not may_be_none:
+        raise only_thermometers(paths[0])
+    runs = [_complete(group, sensors) for group in groups.all]
     earlier = 0.0
     for number, run in enumerate(runs) if time_range != WHOLE else ():
         runs[number] = run.within(time_range, earlier)
@@ -88,10 +130,15 @@ def group_runs(
     return runs
 
 
+def only_thermometers(path: object) -> InputError:
+    return InputError(f"{path}: it holds only temperatures. Give records of motion with it.")
+
+
 def expectation(sensors: Sensors, needs_length: bool) -> Expected:
     names = tuple(dict.fromkeys(channel.source_name for channel in sensors.channels))
     shifted = any(channel.delay or channel.stationxml or channel.file for channel in sensors.channels)
-    return Expected(names, sensors.sample_rate, needs_length or shifted)
+    thermometers = tuple(dict.fromkeys(thermometer.source_name for thermometer in sensors.thermometers))
+    return Expected(names, sensors.sample_rate, needs_length or shifted, thermometers)
 
 
 def _events(tables: Sequence[Table]) -> Iterator[list[Table]]:
@@ -108,17 +155,6 @@ def _events(tables: Sequence[Table]) -> Iterator[list[Table]]:
         end = max(end, table.end) if event else table.end
         event.append(table)
     yield event
-
-
-def _run_for(part: _Group, groups: Sequence[_Group], sensors: Sensors) -> _Group | None:
-    own = None if sensors.start_together else part.span()
-    for group in reversed(groups):
-        span, has_room = group.span(), not group.matches.keys() & part.matches.keys()
-        if not (own and span):
-            return group if has_room and group is groups[-1] else None
-        if has_room and own[0] < span[1] and span[0] < own[1]:
-            return group
-    return None
 
 
 def _complete(group: _Group, sensors: Sensors) -> Run:
