@@ -16,7 +16,7 @@ from numba.core import compiler, compiler_machinery, lowering, typed_passes
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 PACKAGE = Path(__file__).parent
-COMPILED_PACKAGES = ("estimation", "identification", "monitoring", "simulation")
+COMPILED_PACKAGES = ("ambient", "estimation", "identification", "monitoring", "simulation")
 # Sources with compiled functions, or with the codes and records that those use.
 _FEEDS_COMPILER = re.compile(rb"@compiled|@holds_gil|@step|@inlined|numba|IntEnum\)|np\.dtype\(|NamedTuple\)")
 

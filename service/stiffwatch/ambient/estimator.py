@@ -1,0 +1,236 @@
+"""From each window's modes to the stiffness ratios, with the weather taken out (docs/ambient.md)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stiffwatch.ambient.autoregression import Pole
+from stiffwatch.ambient.collection import Observation
+from stiffwatch.ambient.matching import match
+from stiffwatch.ambient.residuals import measured_row
+from stiffwatch.ambient.sensitivity import Sensitivity
+from stiffwatch.ambient.step_filter import Step, StepFilter
+from stiffwatch.ambient.weather import DAY, SHORT_BASELINE, Weather, weight_of
+from stiffwatch.model.baseline import AmbientBaseline
+from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.block import Floats
+
+# All sizes are of logarithms.
+ELEMENT_STEP, WHOLE_STEP, MODE_STEP, GAIN_STEP = 0.15, 0.1, 0.06, 0.1  # the usual size of a step
+BETWEEN_STEPS = 3 * 365 * DAY
+FIRST_CHANCE, CHANCE_IN_SHAKING = 0.01, 0.3  # of a step since the baseline, and in an event
+# What weather does to a part, a mode or a gain alone, beside what it does to all.
+UNEVEN_PARTS, UNEVEN_MODES, UNEVEN_GAINS = 0.4, 0.15, 0.05
+GAIN_DRIFT = 0.01  # in a year
+MISPLACED = 0.1  # of a local loss, that the model may put elsewhere
+OUTLIER = 2.0  # times the expected squared error of a mode
+HEALING = 0.2  # of an event's softening, for each factor of e in the time since
+LEAST_SD = 0.005
+# A loss counts as `changed` beyond these sizes, and beyond so many standard deviations.
+ELEMENT_LOSS, WHOLE_LOSS, MODE_LOSS, SURE = 0.05, 0.015, 0.04, 3.0
+
+STATE = np.dtype(
+    [
+        ("windows", "i8"),
+        ("utc", "f8"),
+        ("shaken_utc", "f8"),
+        ("softening", "f8"),  # of the last shaking
+        ("changed", "i8"),
+        ("began_utc", "f8"),
+        ("stepped_utc", "f8"),  # when the latest loss began
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Ratios:
+    """Logarithms: of each element and then of `overall`."""
+
+    values: Floats
+    covariance: Floats
+
+
+@dataclass(frozen=True)
+class Shaking:
+    """What the filter left after an event."""
+
+    utc: float
+    softening: float  # that is usual for it
+    ratios: Floats  # logarithms, of the elements and then of `overall`
+    sd: Floats
+
+
+class AmbientEstimator:
+    """Follows a baseline's modes from window to window."""
+
+    def __init__(self, structure: Structure, baseline: AmbientBaseline) -> None:
+        self._baseline, self._count = baseline, len(structure.element_names)
+        self._sensitivity = s = Sensitivity(structure, baseline)
+        self._weather = Weather(baseline, [each.name for each in structure.sensors.thermometers])
+        eye, self._lone = np.eye(len(s.common)), np.flatnonzero(s.common[s.modes]) + s.modes.start
+        kinds = [
+            (ELEMENT_STEP * eye[s.parts], 2.0),
+            (WHOLE_STEP * s.common[None], 1.0),
+            (MODE_STEP * eye[self._lone], 1.0),
+            (GAIN_STEP * eye[s.gains], 2.0),
+        ]
+        self._steps = np.vstack([steps for steps, _ in kinds]).T
+        shares = np.concatenate([np.full(len(steps), share) / max(len(steps), 1) for steps, share in kinds])
+        self._uneven = np.where(s.common, UNEVEN_PARTS, UNEVEN_MODES)
+        self._uneven[s.gains] = UNEVEN_GAINS
+        weather = np.linalg.cholesky(np.outer(s.common, s.common) + np.diag(self._uneven**2))
+        self._filter = StepFilter(self._steps, shares, weather)
+        self._state = np.zeros(1, STATE)
+        self.expected = np.zeros((len(baseline.modes), 1 + len(baseline.channels)))
+        self.weather_effect = 0.0  # on log `overall`, at the latest window
+
+    @property
+    def began_utc(self) -> float | None:
+        """Of the lasting loss, if there is one."""
+        return float(self._state["began_utc"][0]) if self._state["changed"][0] else None
+
+    def update(self, seen: Observation, shaking: Shaking | None, excused: float) -> dict[int, Pole]:
+        """Gives the followed modes that it found. `excused` is the softening that may still be left."""
+        now, s, kf = self._state[0], self._sensitivity, self._filter
+        elapsed = self._elapse(seen.utc, shaking)
+        self.expected, weather = self._weather.expect(seen.lagged)
+        self.weather_effect = self._weather.stiffness_effect(self.expected, s.first)
+        point, spread = kf.predicted(weather)
+        predicted = self.expected + s.at(point)[0]
+        found = match(predicted[:, 0], predicted[:, 1:], seen.poles)[0]
+        if not found:
+            return found
+        rows = {m: self._measured(m, pole) for m, pole in found.items()}
+        information, vector = self._linearised(rows, point, spread)
+        if not now["windows"]:  # the baseline has the same errors, averaged over its windows
+            prior = np.eye(kf.size) / MODE_STEP**2
+            kf.allow(np.zeros(kf.size), np.linalg.inv(self._baseline.independent * information + prior))
+        now["windows"] += 1
+        if step := kf.update(information, vector, weather):
+            self._allow_for_model_error(step)
+        self._judge(excused)
+        if not now["changed"] and kf.doubt < 0.5 and self._healing(elapsed, seen.utc) < LEAST_SD / 10:
+            residuals, sound = np.zeros_like(self.expected), self.expected + s.at(kf.parameters)[0]
+            for m, (row, whitening) in rows.items():
+                residuals[m] = (row - sound[m]) * whitening.any(axis=0)
+            self._weather.learn(seen.lagged, residuals, float(weight_of(elapsed)))
+        return found
+
+    def ratios(self) -> Ratios:
+        """A range covers any step that the windows so far could have missed."""
+        s, count = self._sensitivity, self._count
+        (values, covariance), hidden = self._filter.estimate(), self._filter.hidden()
+        *_, whole, overall = s.at(values)
+        rows = np.vstack([np.eye(len(values))[:count] if s.elements else np.tile(whole, (count, 1)), whole])
+        ratios = np.append(rows[:-1] @ values, overall)
+        departures = ratios[:-1] - overall
+        own = (MISPLACED * departures) ** 2 + (MISPLACED / 2 * abs(departures).max(initial=0)) ** 2
+        own += ELEMENT_STEP**2 * hidden[:count] if s.elements else 1.0
+        common = WHOLE_STEP**2 * hidden[s.parts.stop] + (MISPLACED / 2 * overall) ** 2 + LEAST_SD**2
+        return Ratios(ratios, rows @ covariance @ rows.T + np.diag(np.append(own, 0)) + common)
+
+    def likeliest(self) -> int | None:
+        """The element that has surely lost more than the whole, and the most."""
+        ratios = self.ratios()
+        highest = ratios.values[:-1] + np.sqrt(ratios.covariance.diagonal()[:-1])
+        return int(highest.argmin()) if highest.min(initial=math.inf) < min(ratios.values[-1], 0) else None
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        parts = {"filter": self._filter.state(), "weather": self._weather.state()}
+        return {"estimator": self._state} | {f"{p}_{n}": a for p, part in parts.items() for n, a in part.items()}
+
+    def _elapse(self, utc: float, shaking: Shaking | None) -> float:
+        now, s, kf, baseline = self._state[0], self._sensitivity, self._filter, self._baseline
+        elapsed = utc - now["utc"]
+        chance = min(abs(elapsed) / BETWEEN_STEPS, CHANCE_IN_SHAKING) + 1e-9
+        if not now["utc"]:
+            is_short = baseline.end_utc - baseline.start_utc < SHORT_BASELINE
+            elapsed = max(abs(utc - baseline.end_utc) * bool(baseline.end_utc), DAY) if is_short else 365 * DAY
+            chance = FIRST_CHANCE
+        if shaking:
+            self._take_over(shaking)
+            chance = max(chance, CHANCE_IN_SHAKING * min(shaking.softening / WHOLE_STEP, 1) ** 2)
+        kf.elapse(elapsed, shaking.utc if shaking else utc - min(abs(elapsed), DAY) / 2, chance)
+        healing = self._healing(elapsed, utc) ** 2 * (np.outer(s.common, s.common) + np.diag(self._uneven**2) / 4)
+        drift = np.zeros(kf.size)
+        drift[s.gains] = GAIN_DRIFT**2 * abs(elapsed) / (365 * DAY) * bool(now["utc"])
+        kf.allow(np.zeros(kf.size), healing + np.diag(drift))
+        now["utc"] = utc
+        return float(elapsed)
+
+    def _healing(self, elapsed: float, utc: float) -> float:
+        """How much may have healed meanwhile. Softening fades about evenly in the logarithm of time."""
+        now = self._state[0]
+        since = max(utc - now["shaken_utc"], 60.0)
+        return float(HEALING * now["softening"] * math.log(since / max(since - abs(elapsed), 60.0)) ** 0.5)
+
+    def _take_over(self, shaking: Shaking) -> None:
+        """Starts from the filter's local losses. What it lost as a whole may have healed since."""
+        now, s, kf = self._state[0], self._sensitivity, self._filter
+        moved = shaking.ratios - self.ratios().values
+        whole = math.hypot(moved[-1] * (shaking.sd[-1] < WHOLE_STEP), shaking.softening)
+        change, variance = np.zeros(kf.size), (whole * self._uneven / 4) ** 2
+        if s.elements:
+            local, sd = moved[:-1] - np.median(moved[:-1]), shaking.sd[:-1]
+            is_sure = local < -2 * sd
+            change[: s.elements] = local * is_sure
+            variance[: s.elements] += ((local / 2) ** 2 + sd**2) * is_sure
+            variance += (MISPLACED * abs(change).max() * self._uneven) ** 2
+        kf.allow(change, whole**2 * np.outer(s.common, s.common) + np.diag(variance))
+        if whole > self._healing(abs(shaking.utc - now["shaken_utc"]), shaking.utc) or whole > now["softening"]:
+            now["shaken_utc"], now["softening"] = shaking.utc, whole
+        now["stepped_utc"] = shaking.utc
+
+    def _measured(self, m: int, pole: Pole) -> tuple[Floats, Floats]:
+        mode = self._baseline.modes[m]
+        row, whitening = measured_row(pole, np.array(mode.shape))
+        whitening[0, 0] = 1 / math.hypot(pole.sd, mode.frequency_scatter)
+        whitening[1:] /= mode.shape_scatter
+        return row, whitening
+
+    def _linearised(self, rows: dict[int, tuple[Floats, Floats]], mean: Floats, spread: Floats) -> tuple[Floats, Floats]:
+        """Λ and η, about the best fit to this window alone. A mode that no change explains counts for less."""
+        prior, point = np.linalg.inv(spread + self._steps @ self._steps.T + 1e-8 * np.eye(len(mean))), mean
+        trust = dict.fromkeys(rows, 1.0)
+        for _ in range(6):
+            change, slopes, *_ = self._sensitivity.at(point)
+            white = {
+                m: (W @ slopes[m], W @ (row - self.expected[m] - change[m] + slopes[m] @ point))
+                for m, (row, W) in rows.items()
+            }
+            for _ in range(3):
+                information = sum(trust[m] * J.T @ J for m, (J, _) in white.items())
+                vector = sum(trust[m] * J.T @ y for m, (J, y) in white.items())
+                best = np.linalg.solve(prior + information, prior @ mean + vector)
+                trust = {m: min(OUTLIER / (np.mean((y - J @ best) ** 2) + 1e-9), 1.0) for m, (J, y) in white.items()}
+            if abs(best - point)[self._sensitivity.parts].max(initial=0) < 0.08:
+                break
+            point = best
+        return np.asarray(information), np.asarray(vector)
+
+    def _allow_for_model_error(self, step: Step) -> None:
+        """No real loss is quite what the model says, so the other parameters may follow a little."""
+        s = self._sensitivity
+        size = abs(step.change * s.common).max()
+        self._filter.allow(np.zeros(len(s.common)), np.diag((2 * MISPLACED * size * self._uneven) ** 2))
+        if (step.change * s.common).min() == -size:
+            self._state["stepped_utc"] = step.began_utc
+
+    def _judge(self, excused: float) -> None:
+        now, s, kf = self._state[0], self._sensitivity, self._filter
+        *_, whole, overall = s.at(kf.parameters)
+        lone = np.zeros(0, int) if s.elements else self._lone
+        rows = np.vstack([whole, np.eye(kf.size)[[*range(s.elements), *lone]]])
+        values = np.append(overall, rows[1:] @ kf.parameters)
+        # Softening reaches every part, so a part is excused only as far as the others have softened too.
+        shared = min(excused, 2 * max(-float(np.median(values)), 0.0))
+        least = np.array([WHOLE_LOSS + excused, *[ELEMENT_LOSS + shared] * s.elements, *[MODE_LOSS + shared] * len(lone)])
+        least = np.maximum(least, SURE * np.sqrt(((rows @ kf.covariance) * rows).sum(axis=1)))
+        changed = bool((-values > least / (2 if now["changed"] else 1)).any())
+        if changed and not now["changed"]:
+            now["began_utc"] = now["stepped_utc"] or now["utc"]
+        now["changed"] = changed

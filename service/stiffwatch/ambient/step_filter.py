@@ -1,0 +1,154 @@
+"""A Kalman filter over windows, for parameters that stay the same until one of them takes a step.
+
+Beside each parameter are two that stand for weather that nothing explains, over hours and over weeks. For
+each of some earlier windows and each direction, it keeps the evidence that a step began there (a generalised
+likelihood ratio). Once a step is sure, it becomes part of the state.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from stiffwatch.ambient.weather import DAY, HOUR
+from stiffwatch_ingest.block import Floats
+
+MEMORIES = np.array([6 * HOUR, 30 * DAY])  # of the two kinds of weather
+ONSETS = 12  # that are kept, spaced evenly in the logarithm of their age
+OLDEST = 180 * DAY
+SURE = 0.999
+MOST_SURPRISE = 3.5  # standard deviations for which one window may count, since it may be misread
+
+
+@dataclass(frozen=True)
+class Step:
+    """A change that has become sure."""
+
+    began_utc: float
+    change: Floats  # of the parameters
+    direction: int  # the likeliest
+
+
+class StepFilter:
+    """Each window is given as information Λ = Jᵀ R⁻¹ J and η = Jᵀ R⁻¹ y on the parameters plus weather."""
+
+    def __init__(self, directions: Floats, shares: Floats, weather: Floats) -> None:
+        """`directions` has a column for each kind of step, of its usual size; `shares` are their chances.
+
+        `weather` is a square root of the covariance of the parameters, for weather of size 1.
+        """
+        self._directions, self._shares, self._weather = directions, shares / shares.sum(), weather
+        self.size = size = len(directions)
+        self._ages = np.append(np.zeros(size), np.repeat(1 / MEMORIES, weather.shape[1]))
+        states, kinds = len(self._ages), directions.shape[1]
+        self._x, self._P = np.zeros(states), np.zeros((states, states))
+        self._utc, self._chance = np.zeros(ONSETS), np.zeros(ONSETS)  # a chance of 0 marks a free place
+        self._unseen = np.zeros((ONSETS, states, kinds), np.float32)  # of a step: what the state still lacks
+        self._score, self._information = np.zeros((2, ONSETS, kinds))
+
+    @property
+    def parameters(self) -> Floats:
+        return self._x[: self.size]
+
+    @property
+    def covariance(self) -> Floats:
+        return self._P[: self.size, : self.size]
+
+    @property
+    def doubt(self) -> float:
+        """The chance of a step that is not yet sure."""
+        return float(self._posterior()[0].sum())
+
+    def elapse(self, seconds: float, utc: float, chance: float) -> None:
+        """`chance` is that of a step meanwhile."""
+        kept = np.exp(-abs(seconds) * self._ages)
+        self._x *= kept
+        self._P[:] = self._P * np.outer(kept, kept) + np.diag(1 - kept**2)
+        self._unseen *= kept[:, None].astype(np.float32)
+        place = self._free_place(utc)
+        self._utc[place], self._chance[place] = utc, chance
+        self._unseen[place] = self._score[place] = self._information[place] = 0
+        self._unseen[place, : self.size] = self._directions
+
+    def allow(self, change: Floats, covariance: Floats) -> None:
+        """The parameters may have changed so, for a known reason."""
+        self._x[: self.size] += change
+        self._P[: self.size, : self.size] += covariance
+
+    def predicted(self, weather: tuple[float, float]) -> tuple[Floats, Floats]:
+        """The parameters with the weather, and their covariance."""
+        H = self._observation(weather)
+        return H @ self._x, H @ self._P @ H.T
+
+    def update(self, information: Floats, vector: Floats, weather: tuple[float, float]) -> Step | None:
+        H, (mean, spread) = self._observation(weather), self.predicted(weather)
+        residual, eye, trust = vector - information @ mean, np.eye(self.size), 1.0
+        for _ in range(20):
+            damped = np.linalg.inv(eye / trust + information @ spread)
+            innovation, weight = damped @ residual, damped @ information  # Jᵀ S⁻¹ ν and Jᵀ S⁻¹ J
+            seen = (self._directions * (weight @ self._directions)).sum(axis=0)
+            surprise = ((innovation @ self._directions) ** 2 / (seen + 1)).max() / MOST_SURPRISE**2
+            if surprise < 1.1:
+                break
+            trust /= surprise
+        signatures, gain = H @ self._unseen, self._P @ H.T
+        self._score += innovation @ signatures
+        self._information += (signatures * (weight @ signatures)).sum(axis=1)
+        self._unseen -= (gain @ (weight @ signatures)).astype(np.float32)
+        self._x += gain @ innovation
+        self._P -= gain @ weight @ gain.T
+        self._P[:] = (self._P + self._P.T) / 2
+        return self._accept() if self.doubt > SURE else None
+
+    def estimate(self) -> tuple[Floats, Floats]:
+        """The parameters and their covariance, with the steps that are not yet sure."""
+        change, covariance = self._mixture()
+        return (self._x + change)[: self.size], (self._P + covariance)[: self.size, : self.size]
+
+    def hidden(self) -> Floats:
+        """For each direction: the variance of a step that could have escaped notice, in its usual size."""
+        return np.asarray(1 / (1 + (self._information * (self._chance > 0)[:, None]).max(axis=0)))
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        names = "x", "P", "utc", "chance", "unseen", "score", "information"
+        return {name: getattr(self, f"_{name}") for name in names}
+
+    def _observation(self, weather: tuple[float, float]) -> Floats:
+        return np.hstack([np.eye(self.size), *(size * self._weather for size in weather)])
+
+    def _posterior(self) -> tuple[Floats, Floats, Floats]:
+        """The chance of each onset and direction; and the mean and variance of its step."""
+        variance = 1 / (1 + np.maximum(self._information, 0))
+        with np.errstate(divide="ignore"):
+            odds = np.log(np.outer(self._chance, self._shares) * np.sqrt(variance))
+        odds += self._score**2 * variance / 2
+        return np.exp(odds - np.logaddexp(special.logsumexp(odds), 0)), self._score * variance, variance
+
+    def _mixture(self) -> tuple[Floats, Floats]:
+        chances, size, variance = (x.ravel() for x in self._posterior())
+        unseen = self._unseen.transpose(1, 0, 2).reshape(len(self._x), -1).astype(float)
+        change = unseen @ (chances * size)
+        return change, (unseen * chances * (size**2 + variance)) @ unseen.T - np.outer(change, change)
+
+    def _accept(self) -> Step:
+        chances, (change, covariance) = self._posterior()[0], self._mixture()
+        self._x += change
+        self._P += covariance
+        began = float(self._utc[chances.sum(axis=1).argmax()])
+        self._chance[:] = 0
+        return Step(began, change[: self.size], int(chances.sum(axis=0).argmax()))
+
+    def _free_place(self, utc: float) -> int:
+        self._chance[abs(utc - self._utc) > OLDEST] = 0
+        if not self._chance.all():
+            return int(self._chance.argmin())
+        order = np.argsort(abs(utc - self._utc))
+        ages = np.log(abs(utc - self._utc[order]) + 1)
+        gaps = ages[2:] - ages[:-2]  # that dropping each would leave
+        gaps[order[1:-1] == self._posterior()[0].sum(axis=1).argmax()] = math.inf
+        dropped = int(gaps.argmin()) + 1
+        self._chance[order[dropped + 1]] += self._chance[order[dropped]]
+        return int(order[dropped])
