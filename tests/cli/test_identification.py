@@ -72,7 +72,8 @@ def test_a_rough_fit_to_an_uncalibrated_model_is_not_reported_as_a_loss(tmp_path
     identify(OFFICE, [path], report=tmp_path / "a.html")
     report = (tmp_path / "a.html").read_text()
     assert "a low one need not be a loss" in report
-    assert "Inspect storey" not in report
+    assert "Inspection priority: <b>unknown</b>" in report
+    assert "of its stiffness" not in report
 
 
 @pytest.fixture(scope="module")

@@ -46,7 +46,8 @@ def report_data_of(
     limits = limits_of(structure, Subjects(structure.element_names, groups))
     doubts = [Notice(n.code, DOUBTS[n.code]) for n in found.notices if n.code in DOUBTS]
     levels = [level_of(ratio.value, ratio.sd, own) for ratio, own in zip(ratios, limits, strict=True)]
-    if not structure.baseline and any(notice.code == "poor_fit" for notice in found.notices):
+    no_baseline = not structure.baseline and any(notice.code == "poor_fit" for notice in found.notices)
+    if no_baseline:
         levels, doubts = [AlarmLevel.NONE] * len(ratios), [*doubts, Notice("no_baseline", NO_BASELINE)]
     changes = map(_unchanging, ratios, levels)
     summary.elements = {name: next(changes) for name in found.ratios}
@@ -58,7 +59,9 @@ def report_data_of(
     summary.f1_hz_before = found.f1_hz.value / found.overall.value**0.5
     summary.f1_hz_after = found.f1_hz.value
     judge(summary, over_time=False)
-    if found.warnings:
+    if no_baseline:  # the rest of the finding would speak of a loss
+        summary.finding = " ".join(notice.message for notice in summary.notices)
+    elif found.warnings:
         summary.finding += " This is only a guide: see the warning."
     report_data.kind, report_data.warnings = "identification", [*report_data.warnings, *found.warnings]
     report_data.iterations = dict(zip(found.ratios, found.iterations.T.tolist(), strict=True))
