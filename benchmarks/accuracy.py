@@ -32,7 +32,6 @@ PLAIN = replace(
     high_pass=0.05,
     low_pass=100.0,
     rough_misfit=math.inf,
-    steady_error=0.0,
     error_per_loss=0.0,
     error_per_usual_misfit=0.0,
     misplaced_per_misfit=0.0,

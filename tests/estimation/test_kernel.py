@@ -76,7 +76,7 @@ def test_so_does_its_adaptation():
     usual_misfit = 0.02  # so that the weak tail and the common drift take part
     structure = example("bridge", with_quiet_sensors)
     baseline = Baseline(misfit=usual_misfit, mass_damping=1.0, stiffness_damping=1.0)
-    structure, tuning = replace(structure, baseline=baseline), replace(EVERY_SAMPLE, usual_rise=np.inf)
+    structure, tuning = replace(structure, baseline=baseline), replace(EVERY_SAMPLE, rise_sd=1e6)
     samples, tracker = damaged_bridge()[1100:1800], Tracker(structure, tuning)
     tracker.process(samples[:START])
     twin, state, share = twin_of(tracker, structure), tracker.adaptive, tracker.constants["band_share"][0]

@@ -106,7 +106,7 @@ class Twin:
             variances = self.covariance.diagonal()[:n]
             adaptation.follow_channels(responses, predicted, shapes, self.state[w])
             adaptation.follow_parameters(self.state[:n].copy(), P.diagonal()[:n] - variances)
-            drift, common = adaptation.process_noise(self.state[:n], variances)
+            drift, common = adaptation.process_noise(variances)
             self._widen_together(common)
             self.noise = Noise(*adaptation.noise_model(self.maps[2]), drift)
         self.covariance[w, w] += self.unknown_load(seen)
@@ -166,36 +166,25 @@ class Adaptation:
     def noise_model(self, shapes):
         """(11) R, and (12) S and N."""
         t = self.tuning
-        least = np.max(
-            [
-                self.sensor_noise,
-                t.least_misfit**2 * self.power,
-                (t.peak_share * self.usual_misfit) ** 2 * self.peak,
-            ],
-            axis=0,
-        )
+        least = np.maximum(self.sensor_noise, (t.peak_share * self.usual_misfit) ** 2 * self.peak)
         R = np.max([self.own_error, t.own_share**2 * self.misfit, least], axis=0)
         least_load = t.load_share**2 * modal_error(shapes, np.maximum(self.misfit, least))
         S = np.maximum(t.load_growth**2 * self.load_power, least_load)
         N = t.input_share**2 * modal_error(shapes, R)
         return [np.diag(variances) * t.noise_share**2 / self.band_share for variances in (R, S, N)]
 
-    def process_noise(self, values, variances):
+    def process_noise(self, variances):
         """(13) The misfit, and (14) each parameter's own drift and the ratios' common one."""
         t, ratios = self.tuning, slice(None, -2)  # the last two are the damping
         excess = (self.misfit - t.noise_margin**2 * self.sensor_noise) / np.maximum(self.power, self.expected)
         misfit = np.sort(np.sqrt(np.clip(excess - self.usual_misfit**2, 0, 1)))[-2]
 
         scores = self.trend**2 / self.trend_variance
-        evidence = np.clip(scores.max() / t.trend_threshold**2 - 1, 0, t.most_evidence) / scores.max()
+        evidence = max(scores.max() / t.trend_threshold**2 - 1, 0) / scores.max()
         scores[ratios] = (self.likeness * scores[ratios]).max(axis=1)
-        recovering = (self.trend[ratios] > 0) & (values[ratios] < -t.first_sd)
-        scores[ratios] *= np.where(recovering, t.recovery**2, 1)
-        rate = (
-            t.drift**2 + misfit * (t.misfit_drift**2 + t.trend_drift**2 * evidence * scores)
-        ) / self.period
+        rate = (t.drift**2 + misfit * t.trend_drift**2 * evidence * scores) / self.period
 
-        freedom = np.append(np.ones(len(values) - 2), [t.damping_freedom] * 2)
+        freedom = np.append(np.ones(len(variances) - 2), [t.damping_freedom] * 2)
         drift = np.clip(rate * freedom**2, 0, np.maximum((t.widest * freedom) ** 2 - variances, 0))
         share = self.usual_misfit**2 / (self.usual_misfit**2 + t.rough_misfit**2)
         common = share * drift[ratios].max()

@@ -63,7 +63,7 @@ CHANNEL_STATE = [
     ("misfit", "f8"),  # power of its difference from that
     ("own_error", "f8"),  # the part of the misfit that no modal load explains
     ("ambient_misfit", "f8"),  # the misfit while the ground is still
-    ("worst_misfit", "f8"),  # its highest relative misfit lately
+    ("worst_misfit", "f8"),  # its relative misfit beyond the usual, when the filter last learned
     ("disagreements", "i8"),  # reviews at which it disagreed, less those at which it agreed
     ("disagreeing", "i8"),
 ]

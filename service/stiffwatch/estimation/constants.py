@@ -25,7 +25,7 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
     damping = float(structure.damping.ratios(np.array([f1_hz]))[0])
     baseline = structure.baseline
     usual_misfit = baseline.misfit if baseline else 0.0
-    gain_error = tuning.steady_error if baseline else tuning.uncalibrated_error
+    gain_error = 0.0 if baseline else tuning.uncalibrated_error
     common_share = usual_misfit**2 / (usual_misfit**2 + tuning.rough_misfit**2)
     high, low = band.sections
 
@@ -57,7 +57,7 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
         "low_a2": low[5],
         "usual_misfit": usual_misfit,
         "lasting_error": math.hypot(gain_error, tuning.error_per_usual_misfit * usual_misfit),
-        "error_per_departure": min(tuning.misplaced_per_misfit * usual_misfit, tuning.most_misplaced),
+        "error_per_departure": tuning.misplaced_per_misfit * usual_misfit,
         "least_error": tuning.least_error_per_squared_misfit * usual_misfit**2,
         "common_share": WHOLLY_COMMON if baseline and baseline.whole_only else common_share,
         "baseline_square": (2 * math.pi * f1_hz) ** 2,
@@ -70,7 +70,6 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
         "review_power_rate": rate(tuning.power_memory, review),
         "ring_rate": rate(1 / (4 * math.pi * damping), review),  # as the first mode's energy decays
         "peak_rate": rate(tuning.peak_memory, review),
-        "misfit_rate": rate(tuning.misfit_memory, review),
         "settled_rate": rate(tuning.settled_memory, review),
         "trend_rate": rate(tuning.trend_memory, review),
         "noise_rate": review_seconds / tuning.noise_memory,

@@ -13,7 +13,7 @@ TINY_VARIANCE = 1e-14  # keeps a ratio of two rounding errors from counting as a
 
 @inlined
 def set_drift(adaptive: AdaptiveState, kf: Filter, untracked: bool, c: Record) -> None:
-    """(14) A misfit lets every parameter move a little, and those that keep moving one way a lot."""
+    """(14) Every parameter may move a little, and with a misfit those that keep moving one way a lot."""
     P, hold, scores = kf.covariance, adaptive.shared[0].hold, adaptive.work.trend_scores
     strongest, keep = TINY_VARIANCE, 1 - c.trend_rate
     for p in range(len(adaptive.parameters)):
@@ -23,7 +23,7 @@ def set_drift(adaptive: AdaptiveState, kf: Filter, untracked: bool, c: Record) -
         parameter.trend_variance = keep**2 * parameter.trend_variance + max(gained, 0.0)
         scores[p] = parameter.trend**2 / (parameter.trend_variance + TINY_VARIANCE)
         strongest = max(strongest, scores[p])
-    evidence = min(max(strongest / c.trend_threshold**2 - 1, 0.0), c.most_evidence)
+    evidence = max(strongest / c.trend_threshold**2 - 1, 0.0)
     misfit, common = _shared_misfit(adaptive, c), 0.0
 
     for p in range(len(adaptive.parameters)):
@@ -33,10 +33,8 @@ def set_drift(adaptive: AdaptiveState, kf: Filter, untracked: bool, c: Record) -
             for e in range(c.elements if p < c.elements else 0):
                 own = max(own, adaptive.error_correlation[p, e] * scores[e])
             own *= evidence / strongest
-            if p < c.elements and parameter.trend > 0 and kf.state[p] < -c.start_sd:
-                own *= c.recovery**2
             widest = c.widest
-            rate = (c.drift**2 + misfit * (c.misfit_drift**2 + c.trend_drift**2 * own)) / c.period_samples
+            rate = (c.drift**2 + misfit * c.trend_drift**2 * own) / c.period_samples
         else:
             widest = c.widest if untracked else c.start_sd
             rate = widest**2 * c.step / (c.untracked_memory if untracked else c.idle_memory)

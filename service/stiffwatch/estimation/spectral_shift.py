@@ -185,5 +185,4 @@ class SpectralShift:
         differences = spectra - self._baseline[used][:, None]
         differences -= differences @ (weights / weights.sum(axis=1, keepdims=True))
         squares = np.minimum(differences**2, tuning.spectral_outlier**2)
-        least = tuning.least_spectral_misfit**2 * weights.sum()
-        return np.asarray((squares @ weights).sum(axis=0)[:, 0] + least)
+        return np.asarray((squares @ weights).sum(axis=0)[:, 0] + 1e-300)

@@ -28,7 +28,6 @@ class Tuning:
     peak_memory: float = 40.0  # for which weak motion after strong counts for less
     roughness_memory: float = 5.0
     trend_memory: float = 1.6  # over which a ratio's corrections are summed
-    misfit_memory: float = 1.4  # for which a poor fit keeps the ranges wide
     settled_memory: float = 0.6  # of motion as strong as the event's peak, that outdates its best fit
     disagreement_time: float = 3.0  # for which a channel must disagree to be left out, or agree to return
 
@@ -39,7 +38,6 @@ class Tuning:
     untracked_memory: float = 5.0  # of strong motion that cannot be followed, after which a ratio is unknown
 
     # Noise, from the residuals. Shares are of amplitudes.
-    least_misfit: float = 0.0016  # of a channel's motion: no model is better
     own_share: float = 0.02  # of a channel's residual: at least this is its own error, and not a load
     load_share: float = 0.4  # of the residuals: at least this is an unmodelled load
     load_growth: float = 1.27  # times the estimated load, which the filter always underestimates
@@ -63,11 +61,10 @@ class Tuning:
     first_sd_uncalibrated: float = 0.15
     first_damping_sd: float = 0.3
     drift: float = 0.0013  # rate with a perfect fit, so that slow change is followed
-    misfit_drift: float = 0.026  # rate with a misfit of 1, whatever its cause
-    trend_drift: float = 0.5  # the same, for each unit of evidence that this ratio is the cause
-    recovery: float = 1.9  # times that, for a ratio on its way back: softening eases as the shaking does
+    trend_drift: float = (
+        0.5  # rate with a misfit of 1, for each unit of evidence that this ratio is the cause
+    )
     trend_threshold: float = 1.55  # standard deviations of the summed corrections, where evidence begins
-    most_evidence: float = 5.8
     noise_margin: float = 3.4  # times a channel's noise: a residual up to this is no misfit
     widest: float = 0.33  # beyond it the linearisation would fail
     rough_misfit: float = 0.15  # of a calibration, at which half of the ratios' drift is common to them all
@@ -88,13 +85,11 @@ class Tuning:
     gross_factor: float = 6.0  # times too large or too small: left out at once
 
     # Errors that more data do not average away, as relative errors of the channels.
-    steady_error: float = 0.0005
     uncalibrated_error: float = 0.01  # a sensor's gain, by its data sheet
     error_per_loss: float = 0.005  # for each unit of the largest log ratio: damage is never quite as modelled
     error_per_misfit: float = 0.2  # of the present misfit
     error_per_usual_misfit: float = 0.12  # of the calibration's, most of which cancels while nothing changes
     misplaced_per_misfit: float = 4.0  # share of a local loss that may lie elsewhere, for each unit of that
-    most_misplaced: float = 0.15
     least_error_per_squared_misfit: float = 8.0  # of an element's log ratio, from the calibration's misfit
     tail_share: float = 0.1  # of the event's peak, below which motion does not outdate its best fit
     error_per_squared_misfit: float = 1.2  # no stiffness fits a faulty input, so none is claimed
@@ -109,7 +104,6 @@ class Tuning:
     spectral_memory: float = 20.0  # windows
     spectral_freedom: float = 16.0  # independent values in the band: one for each period of a window
     spectral_outlier: float = 0.8  # a machine's tone, or a notch, counts as no further off than this
-    least_spectral_misfit: float = 0.1  # two records never agree better
     least_spectral_sd: float = 0.04  # of log `overall`: two weak earthquakes differ by this much
     usual_shift: float = 0.3  # of log `overall`: the scale of a Cauchy prior, against chance matches far away
     outgrown: float = 2.0  # times the strongest motion that a measurement has seen, which outdates it

@@ -19,8 +19,7 @@ def follow_worst_misfit(adaptive: AdaptiveState, kf: Filter, c: Record) -> None:
     shared.worst_misfit = 0.0
     for r in range(len(adaptive.responses)):
         channel = adaptive.channels[adaptive.responses[r]]
-        fading = channel.worst_misfit * (1 - c.misfit_rate)
-        channel.worst_misfit = max(excess_misfit(channel, 1.0, c), fading) if is_usable(channel, c) else 0.0
+        channel.worst_misfit = excess_misfit(channel, 1.0, c) if is_usable(channel, c) else 0.0
         shared.worst_misfit = max(shared.worst_misfit, channel.worst_misfit)
     for e in range(c.elements):  # only crossed cables or a wrong model make an element so stiff
         if kf.state[e] > adaptive.parameters[e].highest - c.widest:
