@@ -4,6 +4,7 @@ import tempfile
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import tomlkit
@@ -20,7 +21,7 @@ from stiffwatch.simulation.motions import earthquake, white_noise
 from stiffwatch.simulation.recorder import Instrument
 from stiffwatch.simulation.sequence import as_inputs
 from stiffwatch.simulation.softening import Softening
-from stiffwatch.simulation.specimen import Specimen
+from stiffwatch.simulation.specimen import OVERSAMPLING, Shaken, Specimen
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.units import GRAVITY
 
@@ -84,6 +85,25 @@ class Trial:
         return float(natural_modes(self.built, 1).frequencies_hz[0])
 
 
+class FreeFieldSpecimen(Specimen):
+    """Its ground channels have an echo of varying strength, which its foundations do not feel."""
+
+    def __init__(self, structure: Structure, rng: np.random.Generator, *args: Any, **options: Any) -> None:
+        super().__init__(structure, rng, *args, **options)
+        self._rng = rng.spawn(1)[0]
+        period = structure.sample_rate / natural_modes(structure.model, 1).frequencies_hz[0]
+        self._echo = np.zeros(round(period * self._rng.uniform(0.2, 0.8)) + 1)
+        self._echo[-1] = self._rng.uniform(0.1, 0.4)
+        self._memory = np.zeros(len(self._echo) - 1)
+
+    def shake(self, inputs: Floats, unmeasured: Floats | None = None) -> Shaken:
+        shaken, ground = super().shake(inputs, unmeasured), inputs[::OVERSAMPLING, 0]
+        echo, self._memory = signal.lfilter(self._echo, [1.0], ground, zi=self._memory)
+        strengths = self._rng.uniform(0, 2, len(ground)).repeat(len(self._echo))[: len(ground)]
+        shaken.samples[:, self.structure.wiring.input_channels[0]] += (strengths * echo)[:, None]
+        return shaken
+
+
 def make_trial(seed: int) -> Trial:
     """The specimen differs from its file: stiffness by up to 10 %, damping 1.5 to 5 %, gains by 1 %."""
     rng = np.random.default_rng(seed)
@@ -104,10 +124,11 @@ def make_trial(seed: int) -> Trial:
     return Trial(kind, pattern, *calibrated, *shaken, model, peak_g)
 
 
-def make_rough_trial(seed: int) -> Trial:
+def make_rough_trial(seed: int, free_field: bool = False) -> Trial:
     """Nearer to the field: model error, reversible softening, and in most trials few sensors.
 
     It is calibrated on an earthquake of 0.02 to 0.05 g. Raises `InputError` if calibration refuses that.
+    With `free_field`, the ground sensors stand off the foundations, and no model fits well.
     """
     rng = np.random.default_rng([seed, 1])
     kind, pattern = STRUCTURES[seed % len(STRUCTURES)], ROUGH_PATTERNS[seed % len(ROUGH_PATTERNS)]
@@ -125,7 +146,7 @@ def make_rough_trial(seed: int) -> Trial:
         peak_g = _log_uniform(rng, *((0.03, 0.5) if pattern == "undamaged" else (0.2, 0.8)))
         strengths = peak_g * rng.uniform(1.0, 5.0, count)
         strengths[rng.integers(count)] = peak_g  # so that something yields
-        specimen = Specimen(
+        specimen = (FreeFieldSpecimen if free_field else Specimen)(
             replace(written, model=model, damping=damping),
             rng,
             strengths if pattern == "yielding" else None,
