@@ -1,0 +1,132 @@
+"""All that a monitor does with ambient motion: its windows, their dates and weather, and their results."""
+
+import math
+import zlib
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stiffwatch.ambient.autoregression import LEAST_PERIODS, Pole
+from stiffwatch.ambient.collection import LEARNING_WINDOWS, MOST_POLES, Collection, Observation
+from stiffwatch.ambient.estimator import AmbientEstimator, Shaking
+from stiffwatch.ambient.results import Change, MeasuredMode, Progress
+from stiffwatch.ambient.weather import INDEPENDENT, Temperatures
+from stiffwatch.ambient.windows import Windows, channels_of
+from stiffwatch.model.structure import Structure
+
+UNDATED = 1e9  # where the clock of undated records starts
+REASONS = {
+    "too_short": f"the last window had too little ambient motion between gaps and shaking: under {LEAST_PERIODS} periods",
+    "no_modes": "no mode stood out of the noise in the last window: there was too little motion",
+    "other_modes": "the last window's modes are unlike the baseline's. Check the sensors, and inspect the structure",
+}
+CLOCK = np.dtype([("utc", "f8"), ("dated", "i8")])  # of the next sample
+STATE = np.dtype([(name, "i8") for name in ("revision", "windows", "reason", "likeliest", "began_sample")])
+
+
+class AmbientWatch:
+    """Without a baseline it measures modes, and keeps the latest windows to learn one from."""
+
+    def __init__(self, structure: Structure, executor: Executor | None) -> None:
+        self._structure, self._channels = structure, channels_of(structure)
+        self.windows, thermometers = Windows(structure, executor), structure.sensors.thermometer_names
+        self.temperatures = Temperatures(len(thermometers))
+        self.estimator = AmbientEstimator(structure, structure.ambient) if structure.ambient else None
+        self.collection = Collection(len(self._channels), len(thermometers), 0 if self.estimator else LEARNING_WINDOWS)
+        self.observer: Callable[[Observation], None] | None = None  # is given every window that shows modes
+        self._clock, self._state = np.array([(UNDATED, 0)], CLOCK), np.zeros(1, STATE)
+        self._utc = self._clock["utc"]
+        # Frequency, damping, their error and the expected frequency, then the shape; by followed mode.
+        self._modes = np.full((MOST_POLES, 4 + len(self._channels)), np.nan)
+        # Saved state that was summed for other channels, or at other rates, is passed over by its name.
+        layout = self._channels, thermometers, self.windows.sums.state()["sums"].shape, self.windows.sums.band_hz[1] // 1
+        self._key = f"{zlib.crc32(repr(layout).encode()):08x}"
+        self.refresh()
+
+    @property
+    def utc(self) -> float | None:
+        return float(self._utc[0]) if self._clock["dated"][0] else None
+
+    @property
+    def revision(self) -> int:
+        """Rises whenever the slow state changes."""
+        return int(self._state["revision"][0])
+
+    def set_clock(self, utc: float | None, starts_run: bool) -> None:
+        if utc is not None:
+            self._clock[0] = utc, True
+        elif starts_run:  # nothing says that it follows at once
+            self._clock[0] = self._utc[0] + INDEPENDENT, False
+
+    def advance_clock(self, samples: int) -> None:
+        self._utc[0] += samples / self._structure.sample_rate
+
+    def close(self, sample: int, shaking: Callable[[float], Shaking], excused: float) -> Observation | None:
+        """Analyses the present window, and gives it if it showed the modes. `shaking` takes the event's date."""
+        now, sums, utc = self._state[0], self.windows.sums, round(self._utc[0], 1)
+        now["revision"] += 1
+        poles, baseline = self.windows.poles(), self._structure.ambient
+        if poles is None or (baseline and sums.seconds * baseline.modes[0].frequency_hz < LEAST_PERIODS):
+            return self._fail("too_short")
+        if not poles:
+            return self._fail("no_modes")
+        seen = Observation(utc, poles, self.temperatures.lagged(utc if self.utc else -math.inf))
+        if estimator := self.estimator:
+            began = estimator.began_utc
+            found = estimator.update(seen, shaking(utc - sums.calm_seconds) if sums.take_peak() else None, excused)
+            if not found:
+                return self._fail("other_modes")
+            self._keep(found, np.exp(estimator.expected[:, 0]))
+            if estimator.began_utc and not began:
+                now["began_sample"] = max(sample - (utc - estimator.began_utc) * sums.rate, 0)
+            now["likeliest"] = -1 if (element := estimator.likeliest()) is None else element
+        else:
+            self.collection.add(seen)
+            self._keep(dict(enumerate(poles[:MOST_POLES])), np.full(MOST_POLES, np.nan))
+        if self.observer:
+            self.observer(seen)
+        now["windows"], now["reason"] = now["windows"] + 1, 0
+        self.refresh()
+        return seen
+
+    def refresh(self) -> None:
+        """Works out `modes`, `change` and `progress` from the state."""
+        now, baseline, estimator = self._state[0], self._structure.ambient, self.estimator
+        self.modes = tuple(self._mode(m) for m in np.flatnonzero(np.isfinite(self._modes[:, 0])).tolist())
+        code = (None, *REASONS)[now["reason"]]
+        needed = 0 if baseline else LEARNING_WINDOWS - len(self.collection)
+        self.progress = Progress(int(now["windows"]), needed, bool(baseline), code, REASONS.get(code or ""))
+        self.change = None
+        if estimator and (began := estimator.began_utc):
+            likeliest = self._structure.element_names[now["likeliest"]] if now["likeliest"] >= 0 else None
+            time = float(now["began_sample"] / self._structure.sample_rate)
+            self.change = Change(began if self.utc else None, time, likeliest)
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        """That which changes with every sample, or with a reading."""
+        arrays = self.windows.state() | self.temperatures.state()
+        return {"clock": self._clock} | {f"{self._key}.{name}": array for name, array in arrays.items()}
+
+    def slow_state(self) -> dict[str, NDArray[Any]]:
+        arrays = {"state": self._state, "modes": self._modes} | (self.estimator or self.collection).state()
+        return {f"{self._key}.slow_{name}": array for name, array in arrays.items()}
+
+    def _fail(self, code: str) -> None:
+        self._state["reason"] = list(REASONS).index(code) + 1
+        self.refresh()
+
+    def _keep(self, found: Mapping[int, Pole], expected_hz: NDArray[Any]) -> None:
+        baseline = self._structure.ambient
+        self._modes[:] = np.nan
+        for m, pole in found.items():
+            shape = pole.along(np.array(baseline.modes[m].shape))[0] if baseline else pole.real_shape
+            self._modes[m] = pole.frequency_hz, pole.damping_ratio, pole.sd, expected_hz[m], *shape / np.nanmax(abs(shape))
+
+    def _mode(self, m: int) -> MeasuredMode:
+        (hz, damping, sd, expected_hz, *values), baseline = self._modes[m].tolist(), self._structure.ambient
+        shape = {name: x for name, x in zip(self._channels, values, strict=True) if math.isfinite(x)}
+        followed = (m + 1, expected_hz, baseline.modes[m].model_mode) if baseline else (None, None, None)
+        return MeasuredMode(hz, hz * sd, damping, sd, shape, *followed)
