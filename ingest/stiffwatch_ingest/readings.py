@@ -1,6 +1,7 @@
-"""From what a thermometer records to °C."""
+"""From what a thermometer records to °C, and to one reading a minute."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stiffwatch_ingest.block import Floats
 from stiffwatch_ingest.channels import Thermometer
@@ -33,5 +34,22 @@ def to_celsius(thermometer: Thermometer, values: Floats, unit: str | None = None
         return (values - freezing) * degree
 
 
-def is_possible(celsius: Floats) -> np.typing.NDArray[np.bool_]:
+def is_possible(celsius: Floats) -> NDArray[np.bool_]:
     return (celsius >= COLDEST) & (celsius <= HOTTEST)
+
+
+def minute_sums(utc: Floats, celsius: Floats, *earlier: Floats) -> Floats:
+    """A row for each minute since 1970: its number, the count, and the sums of the seconds and of the °C.
+
+    `earlier` are such rows, which are added in.
+    """
+    minute, into = np.divmod(utc, INTERVAL)
+    rows = np.concatenate([*earlier, np.column_stack([minute, np.ones(len(utc)), into, celsius])])
+    minutes, places = np.unique(rows[:, 0], return_inverse=True)
+    return np.column_stack([minutes, *(np.bincount(places, column, len(minutes)) for column in rows.T[1:])])
+
+
+def minute_means(sums: Floats) -> tuple[Floats, Floats]:
+    """The mean time and the mean °C of each minute. Rounding keeps them short on the wire."""
+    minute, count, into, celsius = sums.T
+    return minute * INTERVAL + np.round(into / count, 3), np.round(celsius / count, 4)

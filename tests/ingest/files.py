@@ -10,12 +10,24 @@ from stiffwatch_ingest.channels import sensors_from_table
 from stiffwatch_ingest.formats.detect import open_recording
 
 
-def hut(rate=100.0, base=None, roof=None, **top):
+def hut(rate=100.0, base=None, roof=None, more=(), **top):
     channels = [
         {"name": "base", "role": "ground", "unit": "g"} | (base or {}),
         {"name": "roof", "role": "response", "dof": 1, "unit": "g"} | (roof or {}),
+        *more,
     ]
     return sensors_from_table({"name": "hut", "sample_rate": rate, "channels": channels} | top)
+
+
+def thermometer(name="air", **keys):
+    return {"name": name, "role": "temperature", "unit": "degC"} | keys
+
+
+def npz_record(folder, name="record.npz", count=200, **variables):
+    """A record for `hut`. A variable that is None is left out."""
+    variables = {"fs": 100.0, "base": np.zeros(count), "roof": np.zeros(count)} | variables
+    np.savez(folder / name, **{key: value for key, value in variables.items() if value is not None})
+    return folder / name
 
 
 def saved(folder, content, name="record"):

@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import asdict
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,7 @@ from stiffwatch_ingest.cli.common import FromOption, JsonOption, ToOption, new_t
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
+    from stiffwatch_ingest.channels import Sensors
     from stiffwatch_ingest.records.files import Run
     from stiffwatch_ingest.records.inspection import FileSummary
 
@@ -48,12 +50,15 @@ def inspect(
         if sensors
         else []
     )
+    weather = _describe_temperatures(files, sensors) if sensors and sensors.thermometers else {}
     if as_json:
         found = asdict(summaries[0]) if len(files) == 1 else {"files": list(map(asdict, summaries))}
-        print(json.dumps(found | ({"runs": runs} if sensors else {}), indent=2))
+        print(json.dumps(found | ({"runs": runs} if sensors else {}) | weather, indent=2))
         return
     for number, run in enumerate(runs, 1):
         _print_run(number, run)
+    if weather:
+        _print_temperatures(weather["temperatures"])
 
 
 def _describe(run: "Run") -> dict[str, Any]:
@@ -79,11 +84,37 @@ def _describe(run: "Run") -> dict[str, Any]:
         )
     return {
         "name": run.name,
+        "start": _date(run.utc),
         "samples": samples,
         "channels": channels,
         "notes": list(map(str, run.notices)),
         "notices": list(map(asdict, run.notices)),
     }
+
+
+def _describe_temperatures(files: list[Path], sensors: "Sensors") -> dict[str, Any]:
+    import numpy as np
+
+    from stiffwatch_ingest.records.temperatures import read_temperatures
+
+    found, thermometers = read_temperatures(files, sensors), []
+    for name, column in zip(sensors.thermometer_names, found.celsius.T, strict=True):
+        utc, celsius = found.utc[~np.isnan(column)].tolist(), column[~np.isnan(column)].tolist()
+        thermometers.append(
+            {
+                "name": name,
+                "readings": len(utc),
+                "first": _date(min(utc, default=None)),
+                "last": _date(max(utc, default=None)),
+                "lowest": min(celsius, default=None),
+                "highest": max(celsius, default=None),
+            }
+        )
+    return {"temperatures": {"thermometers": thermometers, "notices": list(map(asdict, found.notices))}}
+
+
+def _date(utc: float | None) -> str | None:
+    return None if utc is None else datetime.fromtimestamp(utc, UTC).isoformat()
 
 
 def _shown(value: float | None, digits: int = 4) -> str:
@@ -117,3 +148,13 @@ def _print_run(number: int, run: dict[str, Any]) -> None:
     out.print(table)
     for note in run["notes"]:
         say(f"Warning: {note}", style="yellow")
+
+
+def _print_temperatures(found: dict[str, Any]) -> None:
+    table = new_table("Thermometer", "Readings", "First (UTC)", "Last (UTC)", "Min °C", "Max °C")
+    for t in found["thermometers"]:
+        dates = ((t[key] or "-")[:16].replace("T", " ") for key in ("first", "last"))
+        table.add_row(t["name"], str(t["readings"]), *dates, _shown(t["lowest"]), _shown(t["highest"]))
+    out.print(table)
+    for notice in found["notices"]:
+        say(f"Warning: {notice['message']}", style="yellow")

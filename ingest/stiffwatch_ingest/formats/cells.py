@@ -14,6 +14,7 @@ DAY = 86400.0
 
 NUMBER = re.compile(r"[-+−]?(\d+(\.\d*|,\d+)?|[.,]\d+)([eEdD][-+−]?\d+)?")
 GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")  # a thousand and more, or a decimal comma
+_BRACKETED = r"[(\[{\uff08\uff3b](.+)[)\]}\uff09\uff3d]"  # Japanese and Chinese keyboards give wide ones
 _DATE = r"\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4}"
 _STAMP = re.compile(
     rf"(?:({_DATE}),?[ T_]+)?(?:(\d\d?):)?(\d\d?):(\d\d(?:[.,]\d+)?) ?([AP]M)? ?(Z|UTC|GMT|[-+]\d\d:?\d\d)?",
@@ -83,7 +84,7 @@ def stamp(cell: str) -> float:
 def heading(cell: str, wanted: frozenset[str] = frozenset()) -> Column:
     """`roof (g)`, `roof [g]`, `roof / g` and `roof_g` are all `roof`, in g. `wanted` is in lower case."""
     text = re.sub(r"^'(?=[-+=@])", "", cell)[:200]
-    found = re.fullmatch(r"(.*?\S)[ _]*[(\[{](.+)[)\]}]", text) or re.fullmatch(
+    found = re.fullmatch(rf"(.*?\S)[\s_]*{_BRACKETED}", text) or re.fullmatch(
         r"(.*?\S)(?: / |, | in )(.+)", text
     )
     if found and (unit := known_unit(found[2])):

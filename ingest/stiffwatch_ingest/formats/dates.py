@@ -61,7 +61,8 @@ def possible_time(text: str, day_first: bool | None) -> float | None:
 
 def is_date(text: str) -> bool:
     """With its day first or its month first. A bare number is none."""
-    return not text.isdecimal() and any(possible_time(text, order) is not None for order in (True, False))
+    is_number = text.replace(".", "", 1).isdecimal()
+    return not is_number and any(possible_time(text, order) is not None for order in (True, False))
 
 
 def is_day_first(texts: Iterable[str]) -> bool | None:

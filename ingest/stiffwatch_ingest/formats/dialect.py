@@ -22,6 +22,7 @@ from stiffwatch_ingest.units import known_unit, temperature_unit
 DELIMITERS = (",", ";", "\t", "|", SPACES)
 MOST_TITLE_LINES = 200
 SAMPLED_ROWS = 30
+TOA5_UNITS = ["TS", "RN"]  # how a Campbell logger's row of units begins; a row of words follows it
 
 
 @dataclass(frozen=True)
@@ -157,7 +158,8 @@ def _filled(cells: Sequence[str]) -> int:
 
 
 def _is_units(cells: Sequence[str]) -> bool:
-    texts = [cell for cell in cells if cell]
+    if (texts := [cell for cell in cells if cell])[:2] == TOA5_UNITS:
+        return True
     units = sum(bool(known_unit(cell) or _degrees(cell)) or cell[0] in "([" for cell in texts)
     return bool(texts) and 2 * units >= len(texts) and not any(map(is_value, texts))
 
@@ -170,6 +172,8 @@ def _degrees(cell: str) -> str | None:
 def _is_subheader(lines: Sequence[str], index: int, delimiter: str) -> bool:
     """A row of units, a rule or an empty row; or the words that some loggers put below their units."""
     before, cells = (_header_cells(line, delimiter) for line in lines[index - 1 : index + 1])
+    if before[:2] == TOA5_UNITS and not any(map(is_value, cells)):
+        return True
     if (
         index > 1
         and _is_units(before)

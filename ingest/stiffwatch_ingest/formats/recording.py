@@ -50,7 +50,7 @@ class InputFile:
                 "miniSEED, which may have any length."
             )
         with self.open() as file:
-            return file.read(most)
+            return file.read(self.size)
 
     def open_text(self, encoding: str) -> TextIO:
         return io.TextIOWrapper(self.open(), encoding, errors="replace")

@@ -53,10 +53,14 @@ def summarise(path: Path, expected: Expected | None = None, time_range: TimeRang
     recording = open_recording(path, expected)
     with naming_file(str(path)), np.errstate(all="ignore"):
         tables = recording.tables
-        if time_range != WHOLE:
+        if time_range != WHOLE and not all(_is_weather(table, expected) for table in tables):
             tables = _within(tables, time_range, expected.rate if expected else None)
         channels = [channel for table in tables for channel in _summaries(table)]
-    refusals = [table.refusal for table in recording.tables if table.refusal and table.length]
+    refusals = [
+        table.refusal
+        for table in recording.tables
+        if table.refusal and table.length and not _is_weather(table, expected)
+    ]
     unusable = (Notice("unusable", printable(refusal, 400)) for refusal in refusals)
     notices = list(dict.fromkeys([*recording.notices, *unusable]))
     return FileSummary(
@@ -67,6 +71,22 @@ def summarise(path: Path, expected: Expected | None = None, time_range: TimeRang
         notices,
         list(map(printable, recording.passed_over)),
     )
+
+
+def _is_weather(table: Table, expected: Expected | None) -> bool:
+    """Whether it is rightly no record of motion."""
+    names = expected.thermometers if expected else ()
+    return table.is_logbook or bool(
+        table.dated_rows and all(any(map(c.answers_to, names)) for c in table.columns)
+    )
+
+
+def _span(table: Table) -> tuple[float | None, float | None]:
+    """Its start in POSIX time, and its length in seconds."""
+    if table.is_logbook and table.dated_rows:
+        times = [end(chunk.values[:, 0]) for chunk in table.dated_rows([]) for end in (np.min, np.max)]
+        return float(min(times)), float(max(times) - min(times))
+    return (table.start or 0.0) if table.dated else None, table.length / table.rate if table.rate else None
 
 
 def _within(tables: Sequence[Table], time_range: TimeRange, assumed_rate: float | None) -> list[Table]:
@@ -103,6 +123,7 @@ def _summaries(table: Table) -> Iterator[ChannelSummary]:
         is_flat = (steps[1:] == 0) & (steps[:-1] == 0)
         flat_top = np.maximum(flat_top, np.where(is_flat, np.abs(values[2:]), 0).max(axis=0, initial=0))
     peaks = np.fmax(np.abs(lowest), np.abs(highest))
+    start, seconds = _span(table)
 
     for c, column in enumerate(table.columns):
         notices = []
@@ -112,7 +133,11 @@ def _summaries(table: Table) -> Iterator[ChannelSummary]:
             notices.append(Notice("missing_samples", f"{missing[c] - table.skipped} samples are missing"))
         if lowest[c] == highest[c] and table.length > 1:
             notices.append(Notice("constant", "it is constant"))
-        elif flat_top[c] == peaks[c] and highest[c] - lowest[c] > 2 * FINE_STEPS * finest[c]:
+        elif (
+            not table.is_logbook
+            and flat_top[c] == peaks[c]
+            and highest[c] - lowest[c] > 2 * FINE_STEPS * finest[c]
+        ):
             notices.append(Notice("clipped", "it looks clipped"))
         to_si = ACCELERATION_UNITS.get(column.unit or "")
         peak = float(peaks[c]) if peaks[c] < 1e300 else None
@@ -124,8 +149,8 @@ def _summaries(table: Table) -> Iterator[ChannelSummary]:
             unit=column.unit and printable(column.unit),
             raw_peak=peak,
             header_peak=column.stated_peak * to_si if to_si and column.stated_peak else None,
-            seconds=table.length / table.rate if table.rate else None,
-            start=datetime.fromtimestamp(table.start or 0, UTC).isoformat() if table.dated else None,
+            seconds=seconds,
+            start=None if start is None else datetime.fromtimestamp(start, UTC).isoformat(),
             file=printable(table.file),
             description=printable(column.description),
             faults=list(map(str, notices)),

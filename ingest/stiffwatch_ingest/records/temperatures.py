@@ -13,13 +13,12 @@ from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.formats.detect import naming_file, open_recording
 from stiffwatch_ingest.formats.recording import Chunk
 from stiffwatch_ingest.notices import Notice
-from stiffwatch_ingest.readings import COLDEST, HOTTEST, INTERVAL, is_possible, to_celsius
+from stiffwatch_ingest.readings import COLDEST, HOTTEST, is_possible, minute_means, minute_sums, to_celsius
 from stiffwatch_ingest.records.files import RecordSource, Run
 from stiffwatch_ingest.records.matching import ColumnMatch, match_thermometers
 from stiffwatch_ingest.records.runs import expectation
 
 MOST_CODES = 3  # different impossible values that may be a logger's codes; more are in another unit
-MOST_PARTS = 1000
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ class _Gathered:
     """One thermometer's readings so far, as sums over each minute, and what was left out."""
 
     thermometer: Thermometer
-    parts: list[Floats] = field(default_factory=list)  # rows of minute, count, seconds into it and °C
+    parts: list[Floats] = field(default_factory=list)
     undated: list[str] = field(default_factory=list)  # files
     impossible: int = 0
     first_impossible: str = ""
@@ -84,8 +83,8 @@ class _Gathered:
                 )
             good, bad = good + int(kept.sum()), bad + len(wrong)
             codes = np.union1d(codes, raw[wrong])[: MOST_CODES + 1].tolist()
-            minute, into = np.divmod(utc[kept], INTERVAL)
-            self._keep(_summed(np.column_stack([minute, np.ones(len(minute)), into, celsius[kept]])))
+            if kept.any():
+                self.parts.append(minute_sums(utc[kept], celsius[kept]))
         if bad > good and len(codes) > MOST_CODES:
             raise InputError(
                 f'with unit = "{self.thermometer.unit}", most readings of {self.thermometer.name!r} are no '
@@ -95,8 +94,7 @@ class _Gathered:
         self.impossible += bad
 
     def means(self) -> tuple[Floats, Floats]:
-        minute, count, into, celsius = _summed(np.concatenate([np.empty((0, 4)), *self.parts])).T
-        return minute * INTERVAL + np.round(into / count, 3), celsius / count
+        return minute_means(minute_sums(np.empty(0), np.empty(0), *self.parts))
 
     def notices(self) -> Iterator[Notice]:
         name = self.thermometer.name
@@ -119,18 +117,6 @@ class _Gathered:
                 f"no file holds a reading of the thermometer {name!r}. Give one with dates and a column "
                 f"called {self.thermometer.source_name!r}.",
             )
-
-    def _keep(self, sums: Floats) -> None:
-        if len(self.parts) >= MOST_PARTS:
-            self.parts = [np.concatenate(self.parts)]
-        if len(sums):
-            self.parts.append(sums)
-
-
-def _summed(rows: Floats) -> Floats:
-    """One row for each value of the first column, with the sums of the others."""
-    keys, places = np.unique(rows[:, 0], return_inverse=True)
-    return np.column_stack([keys, *(np.bincount(places, column, len(keys)) for column in rows.T[1:])])
 
 
 def _dated_rows(match: ColumnMatch, assumed_rate: float) -> Iterator[Chunk]:
