@@ -92,6 +92,7 @@ class _Handler(socketserver.BaseRequestHandler):
 
     def _stream(self):
         server, sent = self.server, 0
+        server.clients += 1
         server.is_streaming.set()
         while not server.is_closing:
             for packet in server.packets[sent:]:
@@ -124,6 +125,7 @@ def seedlink_server(port, packets=(), first_number=0, v4=False):
     with _Server(("127.0.0.1", port), _Handler) as server:
         server.packets, server.first_number, server.v4 = list(packets), first_number, v4
         server.is_streaming, server.is_closing = threading.Event(), False
+        server.clients = 0  # that have begun to stream
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         try:
             yield server

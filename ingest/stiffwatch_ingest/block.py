@@ -1,7 +1,8 @@
 """The unit in which samples travel, from a file or a sensor to the filter."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from stiffwatch_ingest.errors import InputError
 
 Floats = NDArray[np.float64]
+Reading = tuple[str, float, float]  # a thermometer's name, seconds since 1970, and °C
 
 
 def as_samples(values: ArrayLike, channel_names: Sequence[str]) -> Floats:
@@ -50,3 +52,16 @@ class TimedBlock(Block):
     utc: float  # of its first row, in seconds since 1970
     bookmark: str | None = None  # stored with it, for the source to resume from
     faults: Mapping[str, int] = field(default_factory=dict)  # counts since the source started
+    readings: Sequence[Reading] = ()  # they travel with its rows, so a block that has any needs a row
+
+    def rows(self, first: int, end: int, rate: float) -> "TimedBlock":
+        """A part, with the readings that fall due in it. The first part has all earlier ones too."""
+        after = self.utc + (first - 1) / rate if first else -math.inf
+        until = self.utc + (end - 1) / rate if end < len(self) else math.inf
+        return replace(
+            self,
+            samples=self.samples[first:end],
+            starts_run=self.starts_run and first == 0,
+            utc=self.utc + first / rate,
+            readings=[reading for reading in self.readings if after < reading[1] <= until],
+        )

@@ -45,3 +45,13 @@ def test_any_frames_are_read_or_called_malformed(frames):
         assert str(error)
     else:
         assert samples.shape[1] == len(header.channels)
+
+
+def test_readings_are_a_key_only_of_a_header_that_has_some():
+    def sent(**more):
+        return json.loads(wire.encode_samples(wire.Header(**HEADER, **more), np.empty((0, 2)))[0])
+
+    assert "readings" not in sent()
+    assert sent(readings=[("air", 1.7e9, -2.5)])["readings"] == [["air", 1.7e9, -2.5]]
+    header, _ = wire.decode_samples([json.dumps(HEADER | {"readings": [["air", 17, 2]]}).encode(), b""])
+    assert header.readings == [("air", 17, 2)]

@@ -5,8 +5,10 @@ import threading
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import zmq
+from numpy.typing import NDArray
 
 from stiffwatch_ingest.block import TimedBlock
 from stiffwatch_ingest.channels import Sensors
@@ -15,10 +17,12 @@ from stiffwatch_ingest.sources.aligner import TAKE_SECONDS, Aligner
 from stiffwatch_ingest.sources.channel_buffer import SAME_RATE, SMALLEST_STEP
 from stiffwatch_ingest.sources.daq_packet import DaqHeader, decode_packet
 from stiffwatch_ingest.sources.faults import FaultCounter
+from stiffwatch_ingest.sources.live_readings import LiveReadings
 from stiffwatch_ingest.sources.scaling import Scaler
 from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.transport.security import require_endpoint
 from stiffwatch_ingest.transport.wire import MOST_PART_BYTES, MalformedMessage
+from stiffwatch_ingest.units import RAW_UNITS, TEMPERATURE_UNITS
 
 TIMEOUT = 5.0  # s without a packet, after which the connection is made anew
 RATE_SECONDS = 60.0  # over which the stated rate is compared with the dates
@@ -63,11 +67,13 @@ class DaqSource:
         require_endpoint(endpoint, "--recorder")
         self._sensors, self._endpoint, self._wait, self._stop = sensors, endpoint, wait, stop
         self._positions = {c.source_name.casefold(): n for n, c in enumerate(sensors.channels)}
-        if len(self._positions) < len(sensors.channels):
+        self._thermometers = {t.source_name.casefold(): n for n, t in enumerate(sensors.thermometers)}
+        if len(self._positions | self._thermometers) < len(sensors.channels) + len(sensors.thermometers):
             raise InputError("two channels of the structure file have one `source`. Give each its own.")
         self._faults = FaultCounter()
         self._scaler = Scaler(sensors, self._faults, endpoint)
         self._aligner = Aligner(sensors, wait, self._faults)
+        self._readings = LiveReadings(sensors.thermometers, self._faults, endpoint)
         self._run: tuple[str, RecorderClock] | None = None
 
     def __call__(self, _: str | None) -> Iterator[TimedBlock]:
@@ -109,7 +115,14 @@ class DaqSource:
             self._faults.count("malformed", f"{self._endpoint}: a packet is left out: {error}.")
             return
         positions = [self._positions.get(name.casefold()) for name in header.channels]
-        if all(position is None for position in positions):
+        has_motion = any(position is not None for position in positions)
+        if has_motion and header.unit in TEMPERATURE_UNITS:
+            self._faults.count("unusable", f"a packet has motion in {header.unit}. Correct its `unit`.")
+            return
+        # A thermometer's own packets have their own count and rate, which the run's clock must not see.
+        if self._take_temperatures(header, samples, has_motion) and not has_motion:
+            return
+        if not has_motion:
             names = printable(", ".join(header.channels))[:200]
             self._faults.count("unusable", f"a packet has only {names}. Give the channels their `source`.")
             return
@@ -125,9 +138,20 @@ class DaqSource:
             ):
                 self._aligner.add(replace(trace, arrived=now))
 
+    def _take_temperatures(self, header: DaqHeader, samples: NDArray[Any], has_motion: bool) -> bool:
+        """Whether the packet has any. A unit of motion is not meant for them."""
+        unit = None if has_motion and header.unit not in RAW_UNITS else header.unit
+        positions = [self._thermometers.get(name.casefold()) for name in header.channels]
+        for position, raw in zip(positions, samples.T, strict=True):
+            if position is not None:
+                self._readings.add(position, raw, unit, header.sample_rate, header.utc)
+        return any(position is not None for position in positions)
+
     def _blocks(self, now: float) -> Iterator[TimedBlock]:
         if self._run:
             for block in self._aligner.take(now):
                 self._scaler.tolerate_errors()
                 utc = min(max(block.utc + self._run[1].offset, 0), 9e9)
-                yield replace(block, utc=utc, faults=dict(self._faults.counts))
+                yield replace(
+                    block, utc=utc, faults=dict(self._faults.counts), readings=self._readings.take()
+                )

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from stiffwatch_ingest.channels import MOST_CHANNELS
 from stiffwatch_ingest.text import printable
 from stiffwatch_ingest.transport.wire import MOST_HEADER_BYTES, MalformedMessage, Text
-from stiffwatch_ingest.units import RAW_UNITS, TO_SI, standard_spelling
+from stiffwatch_ingest.units import RAW_UNITS, TEMPERATURE_UNITS, TO_SI, standard_spelling, temperature_unit
 
 
 class DaqHeader(BaseModel):
@@ -39,8 +39,9 @@ def decode_packet(parts: list[bytes]) -> tuple[DaqHeader, NDArray[Any]]:
         raise MalformedMessage(
             f"{'.'.join(map(str, ('header', *problem['loc'])))}: {problem['msg']}"
         ) from error
-    unit, width, kind = standard_spelling(header.unit), len(header.channels), np.dtype(header.type)
-    if unit not in RAW_UNITS and unit not in TO_SI:
+    unit = temperature_unit(header.unit) or standard_spelling(header.unit)
+    width, kind = len(header.channels), np.dtype(header.type)
+    if unit not in RAW_UNITS and unit not in TO_SI and unit not in TEMPERATURE_UNITS:
         raise MalformedMessage(f"header.unit: {printable(unit)!r} is unknown")
     if len({name.casefold() for name in header.channels}) < width:
         raise MalformedMessage("header.channels: two have the same name")

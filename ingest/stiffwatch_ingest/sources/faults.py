@@ -25,6 +25,7 @@ Kind = Literal[
     "malformed",
     "unusable",
     "disconnections",
+    "bad_temperatures",
 ]
 
 

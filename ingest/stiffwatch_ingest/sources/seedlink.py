@@ -13,19 +13,19 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from stiffwatch_ingest.block import TimedBlock
-from stiffwatch_ingest.channels import Channel, Sensors
+from stiffwatch_ingest.channels import Sensor, Sensors
 from stiffwatch_ingest.conversion import conversion_for
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.sources.aligner import TAKE_SECONDS, Aligner
 from stiffwatch_ingest.sources.channel_buffer import RecordId
 from stiffwatch_ingest.sources.faults import FaultCounter
 from stiffwatch_ingest.sources.scaling import Scaler
-from stiffwatch_ingest.sources.seedlink_connection import Connection, SeedLinkRecord
+from stiffwatch_ingest.sources.seedlink_connection import Connection, SeedLinkRecord, selectors_for
+from stiffwatch_ingest.sources.seedlink_thermometers import SeedLinkThermometers, ThermometerBookmark
 from stiffwatch_ingest.sources.timeline import GridRow
 
 log = logging.getLogger(__name__)
 
-QUEUED_RECORDS = 256
 _STREAM = re.compile(r"([A-Z0-9]{1,8})\.([A-Z0-9]{1,8})\.([A-Z0-9]{2}|--|)\.([A-Z0-9]{3})")
 
 
@@ -37,6 +37,7 @@ class Bookmark(BaseModel):
     following: GridRow
     stations: dict[str, RecordId]  # the record of each from which to ask again
     streams: dict[str, int]  # the number of each one's first record that is still needed
+    thermometers: ThermometerBookmark = ThermometerBookmark()
 
 
 class SeedLinkSource:
@@ -49,19 +50,19 @@ class SeedLinkSource:
         channels = [c.model_copy(update={"source": _stream_of(c, station)}) for c in sensors.channels]
         self._sensors, self._wait, self._stop = sensors.model_copy(update={"channels": channels}), wait, stop
         self._positions = {channel.source_name: n for n, channel in enumerate(channels)}
-        if len(self._positions) < len(channels):
+        thermometers = [t.model_copy(update={"source": _stream_of(t, station)}) for t in sensors.thermometers]
+        if len({sensor.source for sensor in (*channels, *thermometers)}) < len(channels) + len(thermometers):
             raise InputError(
                 "two channels of the structure file name one stream. Give each its own `source`."
             )
-        self._selectors: dict[str, list[str]] = {}
+        self._selectors = selectors_for(self._positions)
         for channel in channels:
-            network, name, location, code = channel.source_name.split(".")
-            self._selectors.setdefault(f"{network}_{name}", []).append(location + code)
             if channel.stationxml:  # so that a fault in it shows before any record comes
                 conversion_for(channel)
         self._faults = FaultCounter()
         self._connection = Connection(server, self._selectors, self._faults)
         self._scaler = Scaler(self._sensors, self._faults, server)
+        self._thermometers = SeedLinkThermometers(thermometers, server, self._faults)
         self._serial = 0
         self._latest: dict[str, RecordId] = {}
         self._not_needed: dict[str, range] = {}  # by stream, the numbers that come again but are not needed
@@ -71,8 +72,8 @@ class SeedLinkSource:
         """Rows that are not complete at the end are left for the next start, which asks for them again."""
         resumed = self._resume(bookmark)
         aligner = Aligner(self._sensors, self._wait, self._faults, resumed)
-        records: queue.Queue[SeedLinkRecord | Exception] = queue.Queue(QUEUED_RECORDS)
-        threading.Thread(target=self._receive, args=(records, dict(self._latest)), daemon=True).start()
+        records = self._connection.in_background(self._latest, self._stop)
+        self._thermometers.start(self._stop)
         taken = time.monotonic()
         while not self._stop.is_set():
             with suppress(queue.Empty):
@@ -96,6 +97,7 @@ class SeedLinkSource:
             name: record_id for name, record_id in bookmark.stations.items() if name in self._selectors
         }
         self._unconfirmed = dict(self._latest)
+        self._thermometers.resume(bookmark.thermometers)
         for stream, number in bookmark.streams.items():
             if record_id := self._latest.get("_".join(stream.split(".")[:2])):
                 self._not_needed[stream] = range(record_id.number, number)
@@ -103,15 +105,6 @@ class SeedLinkSource:
         if bookmark.sample_rate != self._sensors.sample_rate:
             return GridRow(following.origin + following.row / bookmark.sample_rate, 0)
         return following
-
-    def _receive(
-        self, records: "queue.Queue[SeedLinkRecord | Exception]", record_ids: dict[str, RecordId]
-    ) -> None:
-        try:
-            for record in self._connection.records(record_ids, self._stop):
-                records.put(record)
-        except Exception as error:
-            records.put(error)
 
     def _accept(self, record: SeedLinkRecord, aligner: Aligner) -> None:
         position = self._positions.get(record.stream)
@@ -138,17 +131,21 @@ class SeedLinkSource:
         for block in aligner.take(time.monotonic()):
             self._scaler.tolerate_errors()
             needed = sorted(aligner.oldest_needed(), key=lambda trace: -trace.serial)
+            readings = self._thermometers.take()
             bookmark = Bookmark(
                 sample_rate=self._sensors.sample_rate,
                 following=aligner.timeline.next_row,
                 stations=self._latest | {t.clock: t.record for t in needed if t.record},
                 streams={channels[t.channel].source_name: t.record.number for t in needed if t.record},
+                thermometers=self._thermometers.bookmark,
             )
             utc, faults = max(block.utc, 0), dict(self._faults.counts)
-            yield replace(block, utc=utc, bookmark=bookmark.model_dump_json(), faults=faults)
+            yield replace(
+                block, utc=utc, bookmark=bookmark.model_dump_json(), faults=faults, readings=readings
+            )
 
 
-def _stream_of(channel: Channel, station: str | None) -> str:
+def _stream_of(channel: Sensor, station: str | None) -> str:
     """In full, as NET.STA.LOC.CHA."""
     name = channel.source_name.upper()
     if station and name.count(".") < 2:

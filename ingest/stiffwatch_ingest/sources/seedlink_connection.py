@@ -1,8 +1,9 @@
 """A connection to a SeedLink server that is made again and again, and goes on where it broke off."""
 
+import queue
 import re
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -20,7 +21,9 @@ from stiffwatch_ingest.text import printable
 
 ANSWER_SECONDS = 3.0  # for a connection, or the answer to a command
 IDLE_SECONDS = 8.0  # without a record, after which the connection is made anew
+SLOW_IDLE_SECONDS = 600.0  # the same for slow streams, of which it is no fault
 RETRY_SECONDS = 0.5
+QUEUED_RECORDS = 256
 WINDOW_MARGIN = 25.0  # s before the newest record that a request by time begins, for the other channels
 V3_RECORD_BYTES = 512
 TIME_IS_QUESTIONABLE = 0x02  # among a record's flags
@@ -55,15 +58,35 @@ class _Client(SeedLink):
 class Connection:
     """Gets the records of some streams from a SeedLink server, across disconnections."""
 
-    def __init__(self, server: str, selectors: Mapping[str, list[str]], faults: FaultCounter) -> None:
+    def __init__(
+        self, server: str, selectors: Mapping[str, list[str]], faults: FaultCounter, is_slow: bool = False
+    ) -> None:
         """`selectors` has the streams that are wanted of each station."""
         self._server, self._selectors, self._faults = server, selectors, faults
+        self._is_slow = is_slow
         if not re.fullmatch(r"(\[[0-9A-Fa-f:.]+\]|[\w-]{1,63}(\.[\w-]{1,63})*)(:\d+)?", server, re.ASCII):
             raise InputError(f"--server {server}: this is no address. Use the form 127.0.0.1:18000.")
         try:
             self._client()
         except ValueError as error:
             raise InputError(f"--server {server}: {error}. Use the form 127.0.0.1:18000.") from error
+
+    def in_background(
+        self, record_ids: Mapping[str, RecordId], stop: threading.Event
+    ) -> "queue.Queue[SeedLinkRecord | Exception]":
+        """A queue that a thread fills with `records`, and with the error that ends them."""
+        records: queue.Queue[SeedLinkRecord | Exception] = queue.Queue(QUEUED_RECORDS)
+        unread = self.records(dict(record_ids), stop)
+
+        def receive() -> None:
+            try:
+                for record in unread:
+                    records.put(record)
+            except Exception as error:
+                records.put(error)
+
+        threading.Thread(target=receive, daemon=True).start()
+        return records
 
     def records(self, record_ids: Mapping[str, RecordId], stop: threading.Event) -> Iterator[SeedLinkRecord]:
         """From each station's record on. By time, if the server has lost or reused the number."""
@@ -82,14 +105,18 @@ class Connection:
                         yield record
             except (SeedLinkError, OSError, ValueError) as error:
                 reason = printable(str(error))[:200]
-                self._faults.count("disconnections", f"{self._server}: {reason}. Trying again.")
+                if not (self._is_slow and isinstance(error, SeedLinkTimeout)):
+                    self._faults.count("disconnections", f"{self._server}: {reason}. Trying again.")
                 if isinstance(error, SeedLinkTimeout) and not has_received:
                     by_time = not by_time
             stop.wait(RETRY_SECONDS)
 
     def _client(self) -> SeedLink:
         client: SeedLink = _Client.from_server_string(
-            self._server, ANSWER_SECONDS, idle_timeout=IDLE_SECONDS, clientname="stiffwatch"
+            self._server,
+            ANSWER_SECONDS,
+            idle_timeout=SLOW_IDLE_SECONDS if self._is_slow else IDLE_SECONDS,
+            clientname="stiffwatch",
         )
         return client
 
@@ -115,6 +142,15 @@ class Connection:
         except ValueError:
             self._faults.count("malformed", f"{self._server}: a damaged record is left out.")
             return None
+
+
+def selectors_for(streams: Iterable[str]) -> dict[str, list[str]]:
+    """From names of the form NET.STA.LOC.CHA."""
+    selectors: dict[str, list[str]] = {}
+    for stream in streams:
+        network, station, location, code = stream.split(".")
+        selectors.setdefault(f"{network}_{station}", []).append(location + code)
+    return selectors
 
 
 def decode_record(payload: bytes, number: int) -> SeedLinkRecord | None:

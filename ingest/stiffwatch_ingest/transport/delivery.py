@@ -42,7 +42,7 @@ class Delivery:
         self, source: Callable[[str | None], Iterable[TimedBlock]], stop: threading.Event | None = None
     ) -> None:
         """`source` is given the bookmark of the last block in the spool, and ends once `stop` is set."""
-        path = self._path("simulated" if self.simulated else "live", self.sensors.name)
+        path = self._path("simulated" if self.simulated else "live", repr(self.sensors.name))
         try:
             spool = Spool(path, self.sensors, self.limit_bytes)
         except SpoolDamaged as error:
@@ -60,12 +60,13 @@ class Delivery:
         identity: object,
         speed: float,
         on_progress: Callable[[int], None] = lambda _: None,
+        own_dates: bool = False,
     ) -> Path:
         """Send blocks that are the same whenever `identity` is. Returns the spool, once all are stored.
 
         Deleting it ends the job: until then, the same call sends nothing twice.
         """
-        path = self._path("job", (self.sensors, self.destination.endpoint, identity))
+        path = self._path("job", f"({_described(self.sensors)}, {self.destination.endpoint!r}, {identity!r})")
         for other in set(self.folder.glob("job-*.spool*")):
             with suppress(OSError):
                 if max(p.stat().st_mtime for p in _files(other)) < time.time() - ABANDONED_SECONDS:
@@ -74,20 +75,34 @@ class Delivery:
             with closing(Spool(path, self.sensors, self.limit_bytes)) as spool:
                 if spool.end:
                     log.warning("Going on with an earlier run of this command, which did not finish.")
-                rest = paced(_after(blocks, spool.end), self.sensors.sample_rate, speed)
+                rate = self.sensors.sample_rate
+                rest = paced(_after(blocks, spool.end, rate), rate, speed, own_dates)
                 Sender(self.destination, spool, False, self.simulated).send(rest, on_progress)
         except SpoolDamaged as error:
             raise InputError(f"{error} Delete it to send everything again, as new runs.") from error
         return path
 
-    def _path(self, kind: str, identity: object) -> Path:
+    def _path(self, kind: str, identity: str) -> Path:
         name = re.sub(r"[^A-Za-z0-9]+", "-", self.sensors.name)[:40]
-        return self.folder / f"{kind}-{name}-{hashlib.sha256(repr(identity).encode()).hexdigest()[:12]}.spool"
+        return self.folder / f"{kind}-{name}-{hashlib.sha256(identity.encode()).hexdigest()[:12]}.spool"
 
 
-def _after(blocks: Iterable[Block], count: int) -> Iterator[Block]:
+def _described(sensors: Sensors) -> str:
+    """Part of a job's name. It must read the same in every release, or an unfinished job is sent twice."""
+    keys = "name role unit dof at supports gain noise source file sensitivity polarity delay stationxml"
+    channels = (", ".join(f"{key}={getattr(c, key)!r}" for key in keys.split()) for c in sensors.channels)
+    listed = ", ".join(f"Channel({channel})" for channel in channels)
+    return (
+        f"Sensors(name={sensors.name!r}, sample_rate={sensors.sample_rate!r}, channels=[{listed}], "
+        f"start_together={sensors.start_together!r})"
+    )
+
+
+def _after(blocks: Iterable[Block], count: int, rate: float) -> Iterator[Block]:
     for block in blocks:
-        if count < len(block):
+        if count < len(block) and isinstance(block, TimedBlock):
+            yield block.rows(count, len(block), rate)
+        elif count < len(block):
             yield Block(block.samples[count:], block.starts_run and count == 0)
         count = max(count - len(block), 0)
 

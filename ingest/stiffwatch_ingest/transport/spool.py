@@ -14,7 +14,7 @@ from stiffwatch_ingest.channels import Sensors
 from stiffwatch_ingest.errors import InputError, StiffwatchError
 from stiffwatch_ingest.transport.wire import SAMPLE_TYPE, Header, can_stand_for
 
-VERSION = 1
+VERSION = 2
 PAGE_BYTES = 4096
 RESERVE_BYTES = 2 << 20  # taken at the start, so that samples still pass when others fill the disk
 
@@ -66,8 +66,9 @@ class Spool:
                 bookmark = block.bookmark or bookmark
                 if len(block):
                     content = block.samples.astype(SAMPLE_TYPE, copy=False).tobytes()
-                    row = end, len(block), block.utc, block.starts_run, self._channels, content
-                    self._database.execute("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?)", row)
+                    readings = json.dumps(list(block.readings)) if block.readings else None
+                    row = end, len(block), block.utc, block.starts_run, self._channels, content, readings
+                    self._database.execute("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?)", row)
                     end += len(block)
             self._database.execute("UPDATE stream SET next = ?, bookmark = ?", (end, bookmark))
         self.end, self.bookmark = end, bookmark
@@ -82,14 +83,25 @@ class Spool:
             ).fetchall()
         return [
             (
-                self.header(first, count, utc, json.loads(channels), bool(starts_run)),
+                self.header(first, count, utc, json.loads(channels), bool(starts_run), readings),
                 np.frombuffer(content, SAMPLE_TYPE).reshape(count, -1),
             )
-            for first, count, utc, starts_run, channels, content in rows
+            for first, count, utc, starts_run, channels, content, readings in rows
         ]
 
-    def header(self, first: int, count: int, utc: float, channels: list[str], starts_run: bool) -> Header:
-        """`channels` are those of the block's time: the structure file may have changed since."""
+    def header(
+        self,
+        first: int,
+        count: int,
+        utc: float,
+        channels: list[str],
+        starts_run: bool,
+        readings: str | None = None,
+    ) -> Header:
+        """`channels` are those of the block's time: the structure file may have changed since.
+
+        `readings` are as they are stored.
+        """
         return Header(
             structure=self.sensors.name,
             channels=channels,
@@ -100,6 +112,7 @@ class Spool:
             utc=utc,
             starts_run=starts_run,
             backlog=self.end - first - count,
+            readings=list(map(tuple, json.loads(readings))) if readings else [],
         )
 
     def trim(self, stored: int) -> None:
@@ -132,12 +145,14 @@ class Spool:
             if version == 0:
                 for statement in _TABLES.split(";"):
                     run(statement)
-                run(f"PRAGMA user_version = {VERSION}")
                 run(
                     "INSERT INTO stream VALUES (?, ?, 0, zeroblob(?))",
                     (uuid.uuid4().hex, rate, RESERVE_BYTES),
                 )
                 run("UPDATE stream SET bookmark = NULL")
+            if version < 2:
+                run("ALTER TABLE blocks ADD COLUMN readings TEXT")
+                run(f"PRAGMA user_version = {VERSION}")
             stream, earlier_rate, end, bookmark = run("SELECT * FROM stream").fetchone()
             self.stream, self.end = str(stream), int(end)
             self.bookmark = bookmark

@@ -14,9 +14,12 @@ from stiffwatch_ingest.errors import StiffwatchError
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5555"
 MOST_PART_BYTES = 4 << 20
 MOST_HEADER_BYTES = 512 << 10
+MOST_READINGS_BYTES = 256 << 10  # of a header
+LATEST_UTC = 1e10
 SAMPLE_TYPE = np.dtype("<f8")
 
 Count = Annotated[int, Field(ge=0, lt=2**53)]
+Utc = Annotated[float, Field(ge=0, lt=LATEST_UTC)]
 Text = Annotated[str, Field(min_length=1, max_length=100)]
 Counts = Annotated[dict[Annotated[str, Field(pattern=r"^[a-z_]{1,32}$")], Count], Field(max_length=16)]
 
@@ -44,12 +47,13 @@ class Header(_Message):
     stream: Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{1,64}$")]
     first: Count
     oldest: Count = 0  # the sender can no longer supply anything before this
-    utc: Annotated[float, Field(ge=0, lt=1e10)]  # of the first sample, in seconds since 1970
+    utc: Utc  # of the first sample, in seconds since 1970
     starts_run: bool = False
     ends_stream: bool = False
     simulated: bool = False
     backlog: Count = 0  # samples that the sender holds, after these
     faults: Counts = Field(default_factory=dict)  # that the source has met since it started, by kind
+    readings: list[tuple[Text, Utc, float]] = Field(default_factory=list)  # a thermometer, its time, and °C
 
 
 class Acknowledgement(_Message):
@@ -97,8 +101,14 @@ def can_stand_for(sent: Sequence[str], known: Sequence[str]) -> bool:
     return sent == known or 2 * len(set(sent) & set(known)) > len(known)
 
 
+def most_readings(thermometers: Sequence[str]) -> int:
+    """How many surely fit in a header."""
+    return MOST_READINGS_BYTES // (max(map(len, map(json.dumps, thermometers)), default=0) + 32)
+
+
 def encode_samples(header: Header, samples: Floats) -> list[bytes]:
-    return [header.model_dump_json().encode(), samples.astype(SAMPLE_TYPE, copy=False).tobytes()]
+    text = header.model_dump_json(exclude=None if header.readings else {"readings"})
+    return [text.encode(), samples.astype(SAMPLE_TYPE, copy=False).tobytes()]
 
 
 def decode_samples(parts: list[bytes]) -> tuple[Header, Floats]:
