@@ -93,7 +93,11 @@ def poles_of(octave: Octave, working: NDArray[np.bool_], lags: int | None = None
     poles = []
     for i in np.flatnonzero((exponents.imag > 0) & (lowest < hz) & (hz < HIGHEST * rate) & (damping < 0.2)):
         spread = (abs(linalg.solve_triangular(root, vectors[:, i], lower=True)) ** 2).sum() / samples / 2
-        sd = math.sqrt(abs(driving[i] @ noise @ driving[i].conj()) * spread) * rate / abs(values[i] * exponents[i])
+        sd = (
+            math.sqrt(abs(driving[i] @ noise @ driving[i].conj()) * spread)
+            * rate
+            / abs(values[i] * exponents[i])
+        )
         apart = np.where(np.arange(len(values)) == i, np.inf, values[i] - values + 1e-12)
         mixing, length = (shapes / apart) @ driving, np.linalg.norm(shapes[:, i])
         shape, covariance = np.full(len(working), np.nan, complex), np.zeros((len(working),) * 2)

@@ -22,6 +22,9 @@ class Observation:
     poles: list[Pole]
     lagged: Floats  # as from `Temperatures.lagged`
 
+    def of_channels(self, kept: NDArray[np.bool_]) -> "Observation":
+        return Observation(self.utc, [pole.of_channels(kept) for pole in self.poles], self.lagged)
+
 
 class Collection:
     """The latest observations, in arrays that a checkpoint can hold."""
@@ -29,7 +32,9 @@ class Collection:
     def __init__(self, channels: int, thermometers: int, size: int) -> None:
         pole = [("values", "f8", 3), ("shape", "c8", (channels,)), ("covariance", "f4", (channels,) * 2)]
         self._poles = np.zeros((size, MOST_POLES), pole)
-        self._windows = np.zeros(size, [("utc", "f8"), ("count", "i8"), ("lagged", "f8", (thermometers, 1 + len(LAGS)))])
+        self._windows = np.zeros(
+            size, [("utc", "f8"), ("count", "i8"), ("lagged", "f8", (thermometers, 1 + len(LAGS)))]
+        )
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self._windows["count"]))
@@ -43,7 +48,9 @@ class Collection:
 
     def observations(self) -> list[Observation]:
         return [
-            Observation(float(window["utc"]), list(map(_pole, poles[: window["count"]])), window["lagged"].copy())
+            Observation(
+                float(window["utc"]), list(map(_pole, poles[: window["count"]])), window["lagged"].copy()
+            )
             for window, poles in zip(self._windows, self._poles, strict=True)
             if window["count"]
         ]

@@ -29,6 +29,7 @@ STATE = [
     ("ticks", "i8"),  # samples since the sums began
     ("weight", "f8"),
     ("samples", "f8"),  # the sum of the squared weights
+    ("strongest", "f8"),  # r.m.s. of a response, in the sums
     ("calm", "f8"),  # samples since it last shook
     ("peak", "f8"),  # the strongest r.m.s. of a response in shaking, until the caller clears it
 ]
@@ -73,6 +74,10 @@ class Covariances:
         return float(self._record["samples"][0] / self.rate)
 
     @property
+    def amplitude(self) -> float:
+        return float(self._record["strongest"][0])
+
+    @property
     def calm_seconds(self) -> float:
         return float(self._record["calm"][0] / self.rate)
 
@@ -99,7 +104,7 @@ class Covariances:
         return peak
 
     def begin_window(self) -> None:
-        self._record[["ticks", "weight", "samples"]] = 0
+        self._record[["ticks", "weight", "samples", "strongest"]] = 0
         self._channels["missed"] = self._memory[1:] = self._recent[:] = self._sums[:] = 0
 
     def begin_run(self) -> None:
@@ -137,7 +142,7 @@ def accumulate(
         if shaking[k, 0] > now.ground or shaking[k, 1] > now.response:
             now.calm, now.peak = 0, max(now.peak, 1e-9 if math.isnan(shaking[k, 1]) else shaking[k, 1])
             if now.ticks and k < remaining:
-                now.ticks, now.weight, now.samples = 0, 0.0, 0.0
+                now.ticks, now.weight, now.samples, now.strongest = 0, 0.0, 0.0, 0.0
                 _clear(channels, memory, recent, sums)
         counts = k < remaining and now.calm >= now.calm_samples
         whole = _read(screened, k, columns, channels, values, now.absent_samples, counts)
@@ -147,6 +152,8 @@ def accumulate(
         now.weight = min(now.weight + 1 / now.taper, 1.0, (remaining - k) / now.taper) if whole else 0.0
         now.samples += now.weight**2
         now.ticks += 1
+        if shaking[k, 1] > now.strongest:
+            now.strongest = shaking[k, 1]
         for n in range(len(values)):
             values[n] *= now.weight
         for octave in range(len(memory)):

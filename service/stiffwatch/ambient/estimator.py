@@ -1,12 +1,12 @@
 """From each window's modes to the stiffness ratios, with the weather taken out (docs/ambient.md)."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import linalg
 
 from stiffwatch.ambient.autoregression import Pole
 from stiffwatch.ambient.collection import Observation
@@ -33,17 +33,15 @@ LEAST_SD = 0.005
 # A loss counts as `changed` beyond these sizes, and beyond so many standard deviations.
 ELEMENT_LOSS, WHOLE_LOSS, MODE_LOSS, SURE = 0.05, 0.015, 0.04, 3.0
 
-STATE = np.dtype(
-    [
-        ("windows", "i8"),
-        ("utc", "f8"),
-        ("shaken_utc", "f8"),
-        ("softening", "f8"),  # of the last shaking
-        ("changed", "i8"),
-        ("began_utc", "f8"),
-        ("stepped_utc", "f8"),  # when the latest loss began
-    ]
-)
+STATE = [
+    ("windows", "i8"),
+    ("utc", "f8"),
+    ("shaken_utc", "f8"),
+    ("softening", "f8"),  # of the last shaking
+    ("changed", "i8"),
+    ("began_utc", "f8"),
+    ("stepped_utc", "f8"),  # when the latest loss began
+]
 
 
 @dataclass(frozen=True)
@@ -52,6 +50,7 @@ class Ratios:
 
     values: Floats
     covariance: Floats
+    by_element: bool  # if not, the elements only follow the whole
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ class AmbientEstimator:
         information, vector = self._linearised(rows, point, spread)
         if not now["windows"]:  # the baseline has the same errors, averaged over its windows
             prior = np.eye(kf.size) / MODE_STEP**2
-            kf.allow(np.zeros(kf.size), np.linalg.inv(self._baseline.independent * information + prior))
+            kf.allow(np.zeros(kf.size), linalg.inv(self._baseline.independent * information + prior))
         now["windows"] += 1
         if step := kf.update(information, vector, weather):
             self._allow_for_model_error(step)
@@ -129,9 +128,13 @@ class AmbientEstimator:
         ratios = np.append(rows[:-1] @ values, overall)
         departures = ratios[:-1] - overall
         own = (MISPLACED * departures) ** 2 + (MISPLACED / 2 * abs(departures).max(initial=0)) ** 2
-        own += ELEMENT_STEP**2 * hidden[:count] if s.elements else 1.0
-        common = WHOLE_STEP**2 * hidden[s.parts.stop] + (MISPLACED / 2 * overall) ** 2 + LEAST_SD**2
-        return Ratios(ratios, rows @ covariance @ rows.T + np.diag(np.append(own, 0)) + common)
+        covariance = rows @ covariance @ rows.T
+        covariance += max(WHOLE_STEP**2 * hidden[s.parts.stop] - covariance[-1, -1], 0.0)
+        own += (
+            np.maximum(ELEMENT_STEP**2 * hidden[:count] - covariance.diagonal()[:-1], 0) if s.elements else 1
+        )
+        covariance += np.diag(np.append(own, 0)) + (MISPLACED / 2 * overall) ** 2 + LEAST_SD**2
+        return Ratios(ratios, covariance, bool(s.elements))
 
     def likeliest(self) -> int | None:
         """The element that has surely lost more than the whole, and the most."""
@@ -141,7 +144,9 @@ class AmbientEstimator:
 
     def state(self) -> dict[str, NDArray[Any]]:
         parts = {"filter": self._filter.state(), "weather": self._weather.state()}
-        return {"estimator": self._state} | {f"{p}_{n}": a for p, part in parts.items() for n, a in part.items()}
+        return {"estimator": self._state} | {
+            f"{p}_{n}": a for p, part in parts.items() for n, a in part.items()
+        }
 
     def _elapse(self, utc: float, shaking: Shaking | None) -> float:
         now, s, kf, baseline = self._state[0], self._sensitivity, self._filter, self._baseline
@@ -149,13 +154,17 @@ class AmbientEstimator:
         chance = min(abs(elapsed) / BETWEEN_STEPS, CHANCE_IN_SHAKING) + 1e-9
         if not now["utc"]:
             is_short = baseline.end_utc - baseline.start_utc < SHORT_BASELINE
-            elapsed = max(abs(utc - baseline.end_utc) * bool(baseline.end_utc), DAY) if is_short else 365 * DAY
+            elapsed = (
+                max(abs(utc - baseline.end_utc) * bool(baseline.end_utc), DAY) if is_short else 365 * DAY
+            )
             chance = FIRST_CHANCE
         if shaking:
             self._take_over(shaking)
             chance = max(chance, CHANCE_IN_SHAKING * min(shaking.softening / WHOLE_STEP, 1) ** 2)
         kf.elapse(elapsed, shaking.utc if shaking else utc - min(abs(elapsed), DAY) / 2, chance)
-        healing = self._healing(elapsed, utc) ** 2 * (np.outer(s.common, s.common) + np.diag(self._uneven**2) / 4)
+        healing = self._healing(elapsed, utc) ** 2 * (
+            np.outer(s.common, s.common) + np.diag(self._uneven**2) / 4
+        )
         drift = np.zeros(kf.size)
         drift[s.gains] = GAIN_DRIFT**2 * abs(elapsed) / (365 * DAY) * bool(now["utc"])
         kf.allow(np.zeros(kf.size), healing + np.diag(drift))
@@ -181,7 +190,10 @@ class AmbientEstimator:
             variance[: s.elements] += ((local / 2) ** 2 + sd**2) * is_sure
             variance += (MISPLACED * abs(change).max() * self._uneven) ** 2
         kf.allow(change, whole**2 * np.outer(s.common, s.common) + np.diag(variance))
-        if whole > self._healing(abs(shaking.utc - now["shaken_utc"]), shaking.utc) or whole > now["softening"]:
+        if (
+            whole > self._healing(abs(shaking.utc - now["shaken_utc"]), shaking.utc)
+            or whole > now["softening"]
+        ):
             now["shaken_utc"], now["softening"] = shaking.utc, whole
         now["stepped_utc"] = shaking.utc
 
@@ -192,7 +204,9 @@ class AmbientEstimator:
         whitening[1:] /= mode.shape_scatter
         return row, whitening
 
-    def _linearised(self, rows: dict[int, tuple[Floats, Floats]], mean: Floats, spread: Floats) -> tuple[Floats, Floats]:
+    def _linearised(
+        self, rows: dict[int, tuple[Floats, Floats]], mean: Floats, spread: Floats
+    ) -> tuple[Floats, Floats]:
         """Λ and η, about the best fit to this window alone. A mode that no change explains counts for less."""
         prior, point = np.linalg.inv(spread + self._steps @ self._steps.T + 1e-8 * np.eye(len(mean))), mean
         trust = dict.fromkeys(rows, 1.0)
@@ -206,7 +220,10 @@ class AmbientEstimator:
                 information = sum(trust[m] * J.T @ J for m, (J, _) in white.items())
                 vector = sum(trust[m] * J.T @ y for m, (J, y) in white.items())
                 best = np.linalg.solve(prior + information, prior @ mean + vector)
-                trust = {m: min(OUTLIER / (np.mean((y - J @ best) ** 2) + 1e-9), 1.0) for m, (J, y) in white.items()}
+                trust = {
+                    m: min(OUTLIER / (np.mean((y - J @ best) ** 2) + 1e-9), 1.0)
+                    for m, (J, y) in white.items()
+                }
             if abs(best - point)[self._sensitivity.parts].max(initial=0) < 0.08:
                 break
             point = best
@@ -228,7 +245,9 @@ class AmbientEstimator:
         values = np.append(overall, rows[1:] @ kf.parameters)
         # Softening reaches every part, so a part is excused only as far as the others have softened too.
         shared = min(excused, 2 * max(-float(np.median(values)), 0.0))
-        least = np.array([WHOLE_LOSS + excused, *[ELEMENT_LOSS + shared] * s.elements, *[MODE_LOSS + shared] * len(lone)])
+        least = np.array(
+            [WHOLE_LOSS + excused, *[ELEMENT_LOSS + shared] * s.elements, *[MODE_LOSS + shared] * len(lone)]
+        )
         least = np.maximum(least, SURE * np.sqrt(((rows @ kf.covariance) * rows).sum(axis=1)))
         changed = bool((-values > least / (2 if now["changed"] else 1)).any())
         if changed and not now["changed"]:

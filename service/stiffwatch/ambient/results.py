@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,13 @@ class Change:
     began_time: float  # seconds of samples
     likeliest: str | None  # the element, if the sensors favour one
 
+    def describe(self) -> str:
+        when = f"{self.began_time:.0f} s"
+        if self.began_utc is not None:
+            when = f"{datetime.fromtimestamp(self.began_utc, UTC):%Y-%m-%d %H:%M} UTC"
+        where = f", most likely in {self.likeliest}" if self.likeliest else ""
+        return f"Ambient motion shows a lasting loss of stiffness since about {when}{where}."
+
 
 @dataclass(frozen=True)
 class Window:
@@ -47,5 +55,6 @@ class Progress:
     windows: int = 0  # that have shown modes
     needed: int = 0  # more, before a baseline can be learned; 0 once there is one
     has_baseline: bool = False
+    failures: int = 0  # the latest windows in a row that gave nothing
     code: str | None = None  # why the latest window gave nothing
     message: str | None = None

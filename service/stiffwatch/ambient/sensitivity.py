@@ -36,7 +36,9 @@ class ModelModes:
         apart = inverse[:, None] - own
         mixing = own * apart / (apart**2 + (1e-3 * own) ** 2)  # 0 for the mode itself, or its twin
         values = np.column_stack([-np.log(own * (2 * np.pi) ** 2) / 2, shapes[:, : self.count].T])
-        slopes = np.concatenate([np.einsum("pii->pi", energies[:, : self.count])[:, None] / 2, shapes @ (energies * mixing)], 1)
+        slopes = np.concatenate(
+            [np.einsum("pii->pi", energies[:, : self.count])[:, None] / 2, shapes @ (energies * mixing)], 1
+        )
         return values, slopes.transpose(2, 1, 0)
 
 

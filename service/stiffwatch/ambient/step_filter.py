@@ -20,6 +20,7 @@ MEMORIES = np.array([6 * HOUR, 30 * DAY])  # of the two kinds of weather
 ONSETS = 12  # that are kept, spaced evenly in the logarithm of their age
 OLDEST = 180 * DAY
 SURE = 0.999
+RECENT = 0.95  # of the information of earlier windows, that still counts towards the ranges
 MOST_SURPRISE = 3.5  # standard deviations for which one window may count, since it may be misread
 
 
@@ -48,6 +49,10 @@ class StepFilter:
         self._utc, self._chance = np.zeros(ONSETS), np.zeros(ONSETS)  # a chance of 0 marks a free place
         self._unseen = np.zeros((ONSETS, states, kinds), np.float32)  # of a step: what the state still lacks
         self._score, self._information = np.zeros((2, ONSETS, kinds))
+        self._recent, self._sizes = (
+            np.zeros((size, size)),
+            np.zeros(2),
+        )  # Λ, and the weather, of the last windows
 
     @property
     def parameters(self) -> Floats:
@@ -68,6 +73,7 @@ class StepFilter:
         self._x *= kept
         self._P[:] = self._P * np.outer(kept, kept) + np.diag(1 - kept**2)
         self._unseen *= kept[:, None].astype(np.float32)
+        self._recent *= RECENT * (1 - chance) ** 10  # a likely step outdates them
         place = self._free_place(utc)
         self._utc[place], self._chance[place] = utc, chance
         self._unseen[place] = self._score[place] = self._information[place] = 0
@@ -94,6 +100,8 @@ class StepFilter:
             if surprise < 1.1:
                 break
             trust /= surprise
+        self._recent += trust * information
+        self._sizes[:] = weather
         signatures, gain = H @ self._unseen, self._P @ H.T
         self._score += innovation @ signatures
         self._information += (signatures * (weight @ signatures)).sum(axis=1)
@@ -110,10 +118,12 @@ class StepFilter:
 
     def hidden(self) -> Floats:
         """For each direction: the variance of a step that could have escaped notice, in its usual size."""
-        return np.asarray(1 / (1 + (self._information * (self._chance > 0)[:, None]).max(axis=0)))
+        weather = (self._sizes**2).sum() * self._weather @ self._weather.T
+        weight = np.linalg.solve(np.eye(self.size) + self._recent @ weather, self._recent)
+        return np.asarray(1 / (1 + (self._directions * (weight @ self._directions)).sum(axis=0)))
 
     def state(self) -> dict[str, NDArray[Any]]:
-        names = "x", "P", "utc", "chance", "unseen", "score", "information"
+        names = "x", "P", "utc", "chance", "unseen", "score", "information", "recent", "sizes"
         return {name: getattr(self, f"_{name}") for name in names}
 
     def _observation(self, weather: tuple[float, float]) -> Floats:

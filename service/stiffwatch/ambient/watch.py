@@ -12,19 +12,21 @@ from numpy.typing import NDArray
 from stiffwatch.ambient.autoregression import LEAST_PERIODS, Pole
 from stiffwatch.ambient.collection import LEARNING_WINDOWS, MOST_POLES, Collection, Observation
 from stiffwatch.ambient.estimator import AmbientEstimator, Shaking
-from stiffwatch.ambient.results import Change, MeasuredMode, Progress
+from stiffwatch.ambient.results import Change, MeasuredMode, Progress, Window
 from stiffwatch.ambient.weather import INDEPENDENT, Temperatures
 from stiffwatch.ambient.windows import Windows, channels_of
 from stiffwatch.model.structure import Structure
+from stiffwatch_ingest.block import Floats
+from stiffwatch_ingest.notices import Notice
 
 UNDATED = 1e9  # where the clock of undated records starts
 REASONS = {
     "too_short": f"the last window had too little ambient motion between gaps and shaking: under {LEAST_PERIODS} periods",
     "no_modes": "no mode stood out of the noise in the last window: there was too little motion",
-    "other_modes": "the last window's modes are unlike the baseline's. Check the sensors, and inspect the structure",
+    "other_modes": "the last window's modes are unlike the baseline's",
 }
-CLOCK = np.dtype([("utc", "f8"), ("dated", "i8")])  # of the next sample
-STATE = np.dtype([(name, "i8") for name in ("revision", "windows", "reason", "likeliest", "began_sample")])
+CLOCK = [("utc", "f8"), ("dated", "i8"), ("since", "i8")]  # the last date, and samples since
+STATE = [(name, "i8") for name in ("revision", "windows", "failures", "reason", "likeliest", "began_sample")]
 
 
 class AmbientWatch:
@@ -35,20 +37,27 @@ class AmbientWatch:
         self.windows, thermometers = Windows(structure, executor), structure.sensors.thermometer_names
         self.temperatures = Temperatures(len(thermometers))
         self.estimator = AmbientEstimator(structure, structure.ambient) if structure.ambient else None
-        self.collection = Collection(len(self._channels), len(thermometers), 0 if self.estimator else LEARNING_WINDOWS)
+        self.collection = Collection(
+            len(self._channels), len(thermometers), 0 if self.estimator else LEARNING_WINDOWS
+        )
         self.observer: Callable[[Observation], None] | None = None  # is given every window that shows modes
-        self._clock, self._state = np.array([(UNDATED, 0)], CLOCK), np.zeros(1, STATE)
-        self._utc = self._clock["utc"]
+        self._clock, self._state = np.array([(UNDATED, 0, 0)], CLOCK), np.zeros(1, STATE)
         # Frequency, damping, their error and the expected frequency, then the shape; by followed mode.
         self._modes = np.full((MOST_POLES, 4 + len(self._channels)), np.nan)
         # Saved state that was summed for other channels, or at other rates, is passed over by its name.
-        layout = self._channels, thermometers, self.windows.sums.state()["sums"].shape, self.windows.sums.band_hz[1] // 1
+        layout = (
+            self._channels,
+            thermometers,
+            self.windows.sums.state()["sums"].shape,
+            self.windows.sums.band_hz[1] // 1,
+        )
         self._key = f"{zlib.crc32(repr(layout).encode()):08x}"
         self.refresh()
 
     @property
     def utc(self) -> float | None:
-        return float(self._utc[0]) if self._clock["dated"][0] else None
+        """Of the next sample."""
+        return self._now() if self._clock["dated"][0] else None
 
     @property
     def revision(self) -> int:
@@ -57,28 +66,34 @@ class AmbientWatch:
 
     def set_clock(self, utc: float | None, starts_run: bool) -> None:
         if utc is not None:
-            self._clock[0] = utc, True
+            self._clock[0] = utc, True, 0
         elif starts_run:  # nothing says that it follows at once
-            self._clock[0] = self._utc[0] + INDEPENDENT, False
+            self._clock[0] = self._now() + INDEPENDENT, False, 0
 
-    def advance_clock(self, samples: int) -> None:
-        self._utc[0] += samples / self._structure.sample_rate
+    def add(self, screened: Floats, shaking: Floats) -> None:
+        self.windows.add(screened, shaking)
+        self._clock["since"] += len(screened)
 
-    def close(self, sample: int, shaking: Callable[[float], Shaking], excused: float) -> Observation | None:
+    def close(self, sample: int, shaking: Callable[[float], Shaking], excused: float) -> Window | None:
         """Analyses the present window, and gives it if it showed the modes. `shaking` takes the event's date."""
-        now, sums, utc = self._state[0], self.windows.sums, round(self._utc[0], 1)
+        now, sums, utc = self._state[0], self.windows.sums, round(self._now(), 1)
         now["revision"] += 1
         poles, baseline = self.windows.poles(), self._structure.ambient
         if poles is None or (baseline and sums.seconds * baseline.modes[0].frequency_hz < LEAST_PERIODS):
-            return self._fail("too_short")
+            self._fail("too_short")
+            return None
         if not poles:
-            return self._fail("no_modes")
+            self._fail("no_modes")
+            return None
         seen = Observation(utc, poles, self.temperatures.lagged(utc if self.utc else -math.inf))
         if estimator := self.estimator:
             began = estimator.began_utc
-            found = estimator.update(seen, shaking(utc - sums.calm_seconds) if sums.take_peak() else None, excused)
+            found = estimator.update(
+                seen, shaking(utc - sums.calm_seconds) if sums.take_peak() else None, excused
+            )
             if not found:
-                return self._fail("other_modes")
+                self._fail("other_modes")
+                return None
             self._keep(found, np.exp(estimator.expected[:, 0]))
             if estimator.began_utc and not began:
                 now["began_sample"] = max(sample - (utc - estimator.began_utc) * sums.rate, 0)
@@ -88,9 +103,24 @@ class AmbientWatch:
             self._keep(dict(enumerate(poles[:MOST_POLES])), np.full(MOST_POLES, np.nan))
         if self.observer:
             self.observer(seen)
-        now["windows"], now["reason"] = now["windows"] + 1, 0
+        now["windows"], now["failures"], now["reason"] = now["windows"] + 1, 0, 0
         self.refresh()
-        return seen
+        readings = zip(self._structure.sensors.thermometer_names, seen.lagged[:, 0].tolist(), strict=True)
+        temperatures = {name: celsius for name, celsius in readings if math.isfinite(celsius)}
+        return Window(
+            sample, self.utc and utc, sums.seconds, self.modes, temperatures, changed=bool(self.change)
+        )
+
+    def doubts(self) -> list[Notice]:
+        """Why the last ratios that ambient motion gave may no longer hold."""
+        if self.progress.code != "other_modes":
+            return []
+        return [
+            Notice(
+                "other_modes",
+                "The modes are unlike the baseline's: the sensors or the structure have changed.",
+            )
+        ]
 
     def refresh(self) -> None:
         """Works out `modes`, `change` and `progress` from the state."""
@@ -98,7 +128,9 @@ class AmbientWatch:
         self.modes = tuple(self._mode(m) for m in np.flatnonzero(np.isfinite(self._modes[:, 0])).tolist())
         code = (None, *REASONS)[now["reason"]]
         needed = 0 if baseline else LEARNING_WINDOWS - len(self.collection)
-        self.progress = Progress(int(now["windows"]), needed, bool(baseline), code, REASONS.get(code or ""))
+        self.progress = Progress(
+            int(now["windows"]), needed, bool(baseline), int(now["failures"]), code, REASONS.get(code or "")
+        )
         self.change = None
         if estimator and (began := estimator.began_utc):
             likeliest = self._structure.element_names[now["likeliest"]] if now["likeliest"] >= 0 else None
@@ -114,7 +146,12 @@ class AmbientWatch:
         arrays = {"state": self._state, "modes": self._modes} | (self.estimator or self.collection).state()
         return {f"{self._key}.slow_{name}": array for name, array in arrays.items()}
 
+    def _now(self) -> float:
+        utc, _, since = self._clock.item()
+        return float(utc + since / self._structure.sample_rate)
+
     def _fail(self, code: str) -> None:
+        self._state["failures"] += 1
         self._state["reason"] = list(REASONS).index(code) + 1
         self.refresh()
 
@@ -123,7 +160,13 @@ class AmbientWatch:
         self._modes[:] = np.nan
         for m, pole in found.items():
             shape = pole.along(np.array(baseline.modes[m].shape))[0] if baseline else pole.real_shape
-            self._modes[m] = pole.frequency_hz, pole.damping_ratio, pole.sd, expected_hz[m], *shape / np.nanmax(abs(shape))
+            self._modes[m] = (
+                pole.frequency_hz,
+                pole.damping_ratio,
+                pole.sd,
+                expected_hz[m],
+                *shape / np.nanmax(abs(shape)),
+            )
 
     def _mode(self, m: int) -> MeasuredMode:
         (hz, damping, sd, expected_hz, *values), baseline = self._modes[m].tolist(), self._structure.ambient

@@ -32,7 +32,9 @@ class Temperatures:
 
     def __init__(self, thermometers: int) -> None:
         self._steps = np.zeros(STEPS if thermometers else 0, np.int64)
-        self._sums = np.zeros((len(self._steps), thermometers, 2), np.float32)  # of readings, and their number
+        self._sums = np.zeros(
+            (len(self._steps), thermometers, 2), np.float32
+        )  # of readings, and their number
 
     def add(self, thermometer: int, utc: float, celsius: float) -> None:
         step = math.ceil(utc / STEP)
@@ -40,6 +42,9 @@ class Temperatures:
             self._steps[step % STEPS], self._sums[step % STEPS] = step, 0
         if step == self._steps[step % STEPS] and math.isfinite(celsius):
             self._sums[step % STEPS, thermometer] += celsius, 1
+
+    def clear(self) -> None:
+        self._steps[:] = self._sums[:] = 0
 
     def lagged(self, utc: float) -> Floats:
         """For each thermometer, its latest value and then one for each lag. NaN if it has no recent reading.
@@ -101,7 +106,9 @@ class Weather:
         failed = np.isnan(self._chosen(lagged)[:, 0]).any()
         unseen = UNSEEN_EFFECT * (self._unseen(terms) + STANDING_IN * failed)
         is_short = not baseline.weather or baseline.end_utc - baseline.start_utc < SHORT_BASELINE
-        fast, slow = np.maximum(LEAST_AT_FIRST if is_short else LEAST, [baseline.scatter, baseline.scatter / 2])
+        fast, slow = np.maximum(
+            LEAST_AT_FIRST if is_short else LEAST, [baseline.scatter, baseline.scatter / 2]
+        )
         expected = self._modes + np.tensordot(terms, self._slopes, 1)
         return expected, (math.hypot(fast, unseen / 2), math.hypot(slow, unseen))
 

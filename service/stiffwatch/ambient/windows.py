@@ -27,7 +27,10 @@ def channels_of(structure: Structure) -> list[str]:
         return structure.ambient.channels
     responses = structure.wiring.response_channels
     kept = np.unique(np.linspace(0, len(responses) - 1, MOST_CHANNELS).round().astype(int))
-    return [structure.channel_names[responses[r]] for r in (kept if len(responses) > MOST_CHANNELS else range(len(responses)))]
+    return [
+        structure.channel_names[responses[r]]
+        for r in (kept if len(responses) > MOST_CHANNELS else range(len(responses)))
+    ]
 
 
 def band_of(structure: Structure) -> tuple[float, float]:
@@ -88,7 +91,11 @@ class Windows:
         sums, since_sums = self.sums, max(self._position.item() - self._summed, 0) / self.sums.rate
         if sums.seconds < LEAST_SECONDS or sums.calm_seconds < since_sums:
             return None
-        return self._analysis.result() if self._analysis else find_modes(sums.octaves(), sums.working, sums.band_hz)
+        return (
+            self._analysis.result()
+            if self._analysis
+            else find_modes(sums.octaves(), sums.working, sums.band_hz)
+        )
 
     def begin_run(self) -> None:
         self._position[0], self._analysis = 0, None

@@ -48,7 +48,10 @@ def calibrate_ambient(structure: Structure, seen: Sequence[Observation], dated: 
         damping = Rayleigh.from_ratio(first.damping_ratio, model_hz * first.frequency_hz / model_hz[0])
         before = earlier.stiffness if earlier else {}
         baseline = Baseline(
-            stiffness={name: ratio * before.get(name, 1.0) for name, ratio in zip(names, ratios.tolist(), strict=True)},
+            stiffness={
+                name: ratio * before.get(name, 1.0)
+                for name, ratio in zip(names, ratios.tolist(), strict=True)
+            },
             misfit=min(max(MISFIT_PER_ERROR * fit.error, LEAST_MISFIT), 1.0) if fit else 0.0,
             mass_damping=damping.mass,
             stiffness_damping=damping.stiffness,
@@ -87,7 +90,10 @@ def _require_no_change(structure: Structure, seen: Sequence[Observation], dated:
 
 def _advice(structure: Structure, ambient: AmbientBaseline, fit: ModalFit | None) -> Iterator[Notice]:
     for name in sorted(set(channels_of(structure)) - set(ambient.channels)):
-        yield Notice("channel_not_calibrated", f"Channel {name} is left out of the modes: it is often missing or stuck.")
+        yield Notice(
+            "channel_not_calibrated",
+            f"Channel {name} is left out of the modes: it is often missing or stuck.",
+        )
     if structure.has_model and not fit:
         yield Notice(
             "modes_unpaired",
@@ -95,15 +101,19 @@ def _advice(structure: Structure, ambient: AmbientBaseline, fit: ModalFit | None
             "with `stiffwatch modes`, and check each channel's place, `polarity` and unit, and the model's supports.",
         )
     if ambient.windows < LEARNING_WINDOWS / 2:
-        yield Notice("few_windows", "Under half an hour of ambient motion gives wide ranges. An hour would do better.")
+        yield Notice(
+            "few_windows", "Under half an hour of ambient motion gives wide ranges. An hour would do better."
+        )
     learned = ambient.weather.thermometers if ambient.weather else []
     if not structure.sensors.thermometers:
         yield Notice(
             "no_thermometer",
-            "With no temperature channel, weather cannot be told from a slow change of stiffness, so the ranges are wider.",
+            "With no temperature channel, weather cannot be told from a slow change of stiffness, so "
+            "the ranges are wider.",
         )
     elif missing := [name for name in structure.sensors.thermometer_names if name not in learned]:
         yield Notice(
             "no_temperatures",
-            f"Most windows have no reading of {', '.join(missing)}. Give a file of temperatures too, and dated records.",
+            f"Most windows have no reading of {', '.join(missing)}. Give a file of temperatures too, "
+            "and dated records.",
         )

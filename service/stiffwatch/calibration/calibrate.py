@@ -48,6 +48,7 @@ class ChannelFit:
 class Calibration:
     """The baseline for the structure file, and the figures and notices for its user."""
 
+    structure: Structure  # with the baseline, gains and noise
     baseline: Baseline
     stiffness_sd: dict[str, float]  # of each element's baseline stiffness, on the same scale as it
     channels: dict[str, ChannelFit]  # those that could be calibrated
@@ -115,6 +116,7 @@ def calibrate(structure: Structure, records: Sequence[Floats], start_seconds: fl
     strong = any(self_check.is_strong(calibrated, record) for record in records)
     explained = dict(zip(structure.wiring.response_channels, fit.explained.tolist(), strict=True))
     return Calibration(
+        structure=calibrated,
         baseline=calibrated.baseline,
         stiffness_sd={
             name: stiffness[name] * sd for name, sd in zip(stiffness, fit.sd.tolist(), strict=True)
@@ -233,5 +235,6 @@ def _require_explained(structure: Structure, excerpt: Excerpt, fit: BaselineFit)
     if coherence < LEAST_COHERENCE:
         raise InputError(
             f"the measured input accounts for only {coherence:.0%} of the motion; the rest is traffic, wind "
-            "or noise. Use a record in which the ground, or the measured force, shakes the structure."
+            "or noise. Use a record in which the ground, or the measured force, shakes the structure; or "
+            "five minutes to an hour of traffic or wind."
         )

@@ -28,7 +28,7 @@ def learn_modes(
 ) -> AmbientBaseline:
     """The modes are not yet paired with the model's."""
     working = np.mean([np.isfinite(window.poles[0].shape) for window in seen], axis=0) > MOST_ABSENT
-    seen = [Observation(w.utc, [pole.of_channels(working) for pole in w.poles], w.lagged) for w in seen]
+    seen = [window.of_channels(working) for window in seen]
     shapes, found = _recurring(seen)
     used = np.flatnonzero(np.mean([np.isfinite(w.lagged[:, 0]) for w in seen], axis=0) > MOST_ABSENT)
     terms = [terms_of(window.lagged[used]) for window in seen]
@@ -39,10 +39,14 @@ def learn_modes(
     mean, times = X.mean(axis=0), np.array([window.utc for window in seen])
     weights = weight_of(np.diff(times, prepend=-math.inf))
     fits = [_Fit(shape, [each.get(m) for each in found], X - mean, weights) for m, shape in enumerate(shapes)]
-    residuals, sds, raw = (np.array([getattr(fit, name) for fit in fits]) for name in ("residuals", "sds", "raw"))
+    residuals, sds, raw = (
+        np.array([getattr(fit, name) for fit in fits]) for name in ("residuals", "sds", "raw")
+    )
     shared, own = _split(residuals, sds)
     seen_terms = (X - mean).T * weights @ (X - mean)
-    effect = WeatherEffect(thermometers=[thermometers[t] for t in used], mean=mean.tolist(), seen=seen_terms.tolist())
+    effect = WeatherEffect(
+        thermometers=[thermometers[t] for t in used.tolist()], mean=mean.tolist(), seen=seen_terms.tolist()
+    )
     freedom = 1 + np.trace(np.linalg.solve(seen_terms + RIDGE * np.eye(len(mean)), seen_terms))
     return AmbientBaseline(
         channels=[name for name, works in zip(channels, working, strict=True) if works],
@@ -63,14 +67,14 @@ def _recurring(seen: Sequence[Observation]) -> tuple[Floats, Found]:
     for last in (False, False, True):
         found = [match(log_hz, shapes, window.poles)[0] for window in seen]
         hz = [[each[m].frequency_hz if m in each else np.nan for m in range(len(log_hz))] for each in found]
-        apart = np.ma.masked_invalid(np.log(hz) - log_hz)
-        apart -= np.ma.median(apart, axis=1)[:, None]
+        apart = np.log(hz) - log_hz
+        apart -= _median(apart, axis=1)[:, None]
         modes = []
         for m, shape in enumerate(shapes):
-            poles, own = [each[m] for each in found if m in each], apart[:, m].compressed()
+            poles, own = [each[m] for each in found if m in each], apart[np.isfinite(apart[:, m]), m]
             if poles and (not last or (len(poles) >= RECURRING * len(seen) and _is_steady(poles, own))):
-                aligned = np.ma.masked_invalid([pole.along(np.nan_to_num(shape))[0] for pole in poles])
-                middle = np.ma.median(aligned, axis=0).filled(0)
+                aligned = np.array([pole.along(np.nan_to_num(shape))[0] for pole in poles])
+                middle = _median(aligned, axis=0)
                 modes.append((log_hz[m] + np.median(own), middle / np.linalg.norm(middle)))
         _require_any(modes)
         modes.sort(key=lambda mode: mode[0])
@@ -89,7 +93,7 @@ def _seeds(seen: Sequence[Observation]) -> tuple[Floats, Floats]:
     window_of = np.repeat(range(len(some)), [len(window.poles) for window in some])
     log_hz = np.log([pole.frequency_hz for pole in poles]) - np.array(shifts)[window_of]
     shapes = np.array([pole.real_shape for pole in poles])
-    gains, chosen = MOST_COST - cost_of(np.subtract.outer(log_hz, log_hz), mac(shapes, poles)), []
+    gains, chosen = MOST_COST - cost_of(np.subtract.outer(log_hz, log_hz), mac(shapes, poles)), list[int]()
     while True:
         best = np.column_stack([gains[:, window_of == w].max(axis=1) for w in range(len(some))])
         seed = int(best.sum(axis=1).argmax())
@@ -99,6 +103,11 @@ def _seeds(seen: Sequence[Observation]) -> tuple[Floats, Floats]:
         chosen.append(seed)
         taken = [np.argmax(gains[seed] * (window_of == w)) for w in np.flatnonzero(best[seed])]
         gains[:, taken] = gains[taken] = 0
+
+
+def _median(values: Floats, axis: int) -> Floats:
+    """Of those that are known, or 0 if none is."""
+    return np.nanmedian(np.where(np.isnan(values).all(axis, keepdims=True), 0.0, values), axis)
 
 
 def _require_any(modes: Sequence[object]) -> None:
@@ -112,7 +121,10 @@ def _require_any(modes: Sequence[object]) -> None:
 def _is_steady(poles: list[Pole], apart: Floats) -> bool:
     realness = np.median([abs(np.nansum(pole.shape**2)) / np.nansum(abs(pole.shape) ** 2) for pole in poles])
     scatter = 1.48 * np.median(abs(apart - np.median(apart)))
-    return bool(realness > 2 * LEAST_REALNESS - 1 and scatter < max(MOST_SCATTER, 2 * np.median([p.sd for p in poles])))
+    return bool(
+        realness > 2 * LEAST_REALNESS - 1
+        and scatter < max(MOST_SCATTER, 2 * np.median([p.sd for p in poles]))
+    )
 
 
 class _Fit:
@@ -130,10 +142,18 @@ class _Fit:
         trust = np.ones(len(Y))
         for _ in range(3):
             self._slopes = np.column_stack(
-                [np.linalg.solve(X.T * w @ X + ridge, X.T * w @ y) for w, y in zip(own.T * trust, Y.T, strict=True)]
+                [
+                    np.linalg.solve(X.T * w @ X + ridge, X.T * w @ y)
+                    for w, y in zip(own.T * trust, Y.T, strict=True)
+                ]
             )
             missed = Y - X @ self._slopes
-            squares = np.array([np.sum((W[1:] @ r) ** 2) / max(len(W) - 1, 1) for W, r in zip(whitenings, missed, strict=True)])
+            squares = np.array(
+                [
+                    np.sum((W[1:] @ r) ** 2) / max(len(W) - 1, 1)
+                    for W, r in zip(whitenings, missed, strict=True)
+                ]
+            )
             off = missed[:, 0] ** 2 / (np.median(missed[:, 0] ** 2) + 1e-12) / 16
             trust = 1 / np.maximum(np.maximum(squares / (2.5 * np.median(squares) + 1e-12), off), 1)
         free = len(Y) / max(len(Y) - np.trace(np.linalg.solve(X.T @ X + ridge, X.T @ X)), 1)
@@ -161,5 +181,5 @@ def _split(residuals: Floats, sds: Floats) -> tuple[float, list[float]]:
     shared = (values / variances).sum(axis=0) / (1 / variances).sum(axis=0)
     variance = max(float((shared**2 - 1 / (1 / variances).sum(axis=0)).mean()), 0.0)
     # The estimate of a small variance is itself unsure, so a part of the known error is always added.
-    own = np.maximum((values**2 - variances).mean(axis=1) - variance, np.ma.median(variances, axis=1) / 2)
+    own = np.maximum((values**2 - variances).mean(axis=1) - variance, _median(sds**2, axis=1) / 2)
     return math.sqrt(variance), np.sqrt(own).tolist()

@@ -23,9 +23,8 @@ class ModalFit:
     """The model that comes nearest to the followed modes."""
 
     pairs: dict[int, int]  # the model's mode for each followed mode that has one, both from 0
-    log_ratios: Floats  # of the elements, and last of the rest
-    sd: Floats
-    misfit: float  # the r.m.s. error of the paired shapes, of unit length
+    log_ratios: Floats  # of the elements
+    error: float  # the median one of the paired shapes, of unit length
 
 
 def fit_modes(structure: Structure, baseline: AmbientBaseline, fit_ratios: bool) -> ModalFit | None:
@@ -39,34 +38,37 @@ def fit_modes(structure: Structure, baseline: AmbientBaseline, fit_ratios: bool)
     if not len(firsts):
         return None
     first = int(max(firsts, key=lambda m: macs[m, 0] - 0.1 * (apart[m] - apart[firsts[0]])))
-    point, sd = np.full(count, 2 * apart[first] * fit_ratios), np.zeros(count)
-    prior = np.linalg.inv(SCALE_SD**2 + PART_SD**2 * np.eye(count))
+    point = np.append(np.full(count - 1, 2 * apart[first] * fit_ratios), 0.0)  # the rest stays as it is
+    prior = np.linalg.inv(SCALE_SD**2 + PART_SD**2 * np.eye(count - 1))
     for least_mac, widest_gap in [(ROUGH_MAC, ROUGH_GAP)] * 6 + [(GOOD_MAC, GOOD_GAP)] * 4:
         values, slopes = model.at(point)
         pairs = _pairs(measured, values, first, least_mac, widest_gap if fit_ratios else ROUGH_GAP)
-        information, vector, errors = prior.copy(), -prior @ point, []
+        information, vector, errors = prior.copy(), -prior @ point[:-1], []
         for m, pair in pairs.items():
-            row, J = on_scale_of(values[pair], slopes[pair], measured[m, 1:])
+            row, J = on_scale_of(values[pair], slopes[pair, :, :-1], measured[m, 1:])
             # The filter works around the first mode, and a model's errors grow with the frequency.
-            sizes = np.append(FREQUENCY_ERROR, np.full(len(row) - 1, SHAPE_ERROR)) * np.exp(row[0] - values[0, 0])
+            sizes = np.append(FREQUENCY_ERROR, np.full(len(row) - 1, SHAPE_ERROR)) * np.exp(
+                row[0] - values[0, 0]
+            )
             sizes[0] /= 10 if m == first else 1
             errors.append(np.linalg.norm(measured[m, 1:] - row[1:]))
             sizes[1:] *= max(errors[-1] / np.linalg.norm(sizes[1:]), 1)
             information += J.T / sizes**2 @ J
             vector += J.T / sizes**2 @ (measured[m] - row)
         if fit_ratios:
-            point = point + np.clip(np.linalg.solve(information, vector), -0.5, 0.5)
-            sd = np.sqrt(np.linalg.inv(information).diagonal())
+            point[:-1] += np.clip(np.linalg.solve(information, vector), -0.5, 0.5)
     if _macs(measured, values)[first, 0] < GOOD_MAC:
-        pairs = {}
-    return ModalFit(pairs, point if pairs else np.full(count, 2 * apart[first]), sd, float(np.median(errors)))
+        return None
+    return ModalFit(pairs, point[:-1], float(np.median(errors)))
 
 
 def _macs(measured: Floats, values: Floats) -> Floats:
     return np.asarray((measured[:, 1:] @ values[:, 1:].T) ** 2 / ((values[:, 1:] ** 2).sum(axis=1) + 1e-300))
 
 
-def _pairs(measured: Floats, values: Floats, first: int, least_mac: float, widest_gap: float) -> dict[int, int]:
+def _pairs(
+    measured: Floats, values: Floats, first: int, least_mac: float, widest_gap: float
+) -> dict[int, int]:
     macs = _macs(measured, values)
     apart = abs(np.subtract.outer(measured[:, 0] - measured[first, 0], values[:, 0] - values[0, 0]))
     scores = (macs - apart) * ((macs > least_mac) & (apart < widest_gap))

@@ -7,15 +7,17 @@ from typing import Any
 import tomlkit
 
 from stiffwatch.calibration.calibrate import Calibration
+from stiffwatch.calibration.records import Calibrations
+from stiffwatch.model.baseline import Baseline
 from stiffwatch_ingest.text import open_text
 
 
-def calibrated_text(source: Path, calibration: Calibration, destination: Path) -> str:
+def calibrated_text(source: Path, calibration: Calibration | Calibrations, destination: Path) -> str:
     with open_text(source) as file:
         document: Any = tomlkit.parse(file.read())
 
-    model = document["model"]
-    if model["kind"] == "matrices":
+    model = document.get("model", {})
+    if model.get("kind") == "matrices":
         for table in (model, *model["elements"]):
             for key in {"mass", "stiffness"} & set(table):
                 table[key] = _seen_from(destination.parent, source.parent / table[key])
@@ -26,10 +28,26 @@ def calibrated_text(source: Path, calibration: Calibration, destination: Path) -
             channel["gain"], channel["noise"] = _rounded(found.gain), _rounded(found.noise, 3)
 
     document.pop("baseline", None)
-    baseline = _rounded_table(calibration.baseline.model_dump(exclude={"spectra"}))
-    spectra = (_rounded_table(pair.model_dump(), 3) for pair in calibration.baseline.spectra)
-    tables = (f"\n[[baseline.spectra]]\n{tomlkit.dumps(pair)}" for pair in spectra)
-    return f"{tomlkit.dumps(document).rstrip()}\n\n{tomlkit.dumps({'baseline': baseline})}{''.join(tables)}"
+    return f"{tomlkit.dumps(document).rstrip()}\n\n{_baseline_text(calibration.baseline)}"
+
+
+def _baseline_text(baseline: Baseline) -> str:
+    own = baseline.model_dump(exclude={"spectra", "ambient", *["from_shaking"] * baseline.from_shaking})
+    tables = [tomlkit.dumps({"baseline": _rounded_table(own)})]
+    tables += [_table("[[baseline.spectra]]", pair.model_dump(), 3) for pair in baseline.spectra]
+    if ambient := baseline.ambient:
+        dates = {"start_utc": round(ambient.start_utc), "end_utc": round(ambient.end_utc)}
+        tables.append(_table("[baseline.ambient]", ambient.model_dump(exclude={"weather", "modes"}) | dates))
+        if ambient.weather:  # nearly singular, so it needs its digits
+            tables.append(_table("[baseline.ambient.weather]", ambient.weather.model_dump(), 10))
+        tables += [
+            _table("[[baseline.ambient.modes]]", mode.model_dump(exclude_none=True)) for mode in ambient.modes
+        ]
+    return "\n".join(tables)
+
+
+def _table(heading: str, values: dict[str, Any], digits: int = 6) -> str:
+    return f"{heading}\n{tomlkit.dumps(_rounded_table(values, digits))}"
 
 
 def _rounded_table(value: Any, digits: int = 6) -> Any:

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import ExitStack
+from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -29,12 +30,18 @@ if TYPE_CHECKING:
     from stiffwatch.monitoring.results import Estimate
     from stiffwatch.reporting.stiffness import AfterRun
 
+LISTED_RUNS = 20
+
 
 def replay(
     structure_file: StructureArgument,
     records: RecordArguments,
     history: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write the estimate at every sample here.")
+    ] = None,
+    trend: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Write a row for each window of ambient motion here."),
     ] = None,
     report: ReportOption = None,
     as_json: JsonOption = False,
@@ -47,26 +54,34 @@ def replay(
     from stiffwatch.monitoring.monitor import Monitor
     from stiffwatch.offline.playback import Playback
     from stiffwatch.reporting import history_file
-    from stiffwatch.reporting.stiffness import AfterRun, Replayed
+    from stiffwatch.reporting.stiffness import Replayed
+    from stiffwatch.reporting.trend_file import TrendFile
     from stiffwatch_ingest.outputs import replacing
     from stiffwatch_ingest.records.time_range import TimeRange
 
-    if history and report and history.resolve() == report.resolve():
-        raise InputError(f"{report}: the history and the report cannot share a file. Give each its own.")
+    named = {"history": history, "trend": trend, "report": report}
+    outputs = [(name, path) for name, path in named.items() if path]
+    for (one, path), (other, same) in combinations(outputs, 2):
+        if path.resolve() == same.resolve():
+            raise InputError(f"{same}: the {one} and the {other} cannot share a file. Give each its own.")
     structure = load_structure(structure_file)
     playback = Playback(structure, records, TimeRange(start, end))
     with ExitStack() as stack:
-        history_out, report_out, report_data_out = (
+        history_out, trend_out, report_out, report_data_out = (
             path and stack.enter_context(replacing(path, [structure_file, *records]))
-            for path in (history, report, report_data)
+            for path in (history, trend, report, report_data)
         )
         announce_compilation()
         monitor = Monitor(structure)
         if history_out:
             history_out.write(history_file.header(monitor.subjects))
+        rows = TrendFile(structure, monitor.subjects)
+        if trend_out:
+            trend_out.write(rows.header())
+        take = (lambda windows: trend_out.write(rows.rows(windows))) if trend_out else None
         with progress_bar() as progress:
             task = progress.add_task("Replaying", total=playback.length)
-            for part in playback.play(monitor, for_report=bool(report or report_data)):
+            for part in playback.play(monitor, bool(report or report_data), take):
                 if history_out:
                     history_out.write(history_file.rows(monitor.subjects, part.time, part))
                 progress.advance(task, len(part))
@@ -77,7 +92,7 @@ def replay(
         if report_data_out:
             report_data_out.write(playback.report_data().model_dump_json())
 
-    summary, runs = playback.summary(), [AfterRun.of(*pair) for pair in playback.after_runs]
+    summary, runs = playback.summary(), playback.after_runs
     if as_json:
         notices = playback.notices()
         lists = {"runs": runs, "warnings": list(map(str, notices)), "notices": notices}
@@ -89,9 +104,8 @@ def replay(
 def _print_result(final: "Estimate", summary: "Summary", runs: list["AfterRun"], calibrated: bool) -> None:
     from stiffwatch.monitoring.results import Status
 
-    say(
-        f"{final.structure}: {final.samples} samples, {final.time:.1f} s. First mode at {final.f1_hz:.3f} Hz."
-    )
+    first_mode = f" First mode at {final.f1_hz:.3f} Hz." if final.f1_hz else ""
+    say(f"{final.structure}: {final.samples} samples, {final.time:.1f} s.{first_mode}")
     assert summary.overall
     table = new_table("Element", "Ratio", "95 % range", "Lowest", "Status", "Alarm", "Raised")
     groups = [(f"{name} (group)", group) for name, group in summary.groups.items()]
@@ -108,7 +122,12 @@ def _print_result(final: "Estimate", summary: "Summary", runs: list["AfterRun"],
             style=ALARM_STYLES[change.alarm],
         )
     out.print(table)
-    for run in runs if len(runs) > 1 else ():
+    if final.modes:
+        frequencies = ", ".join(f"{mode.frequency_hz:.3f}" for mode in final.modes)
+        say(f"Ambient motion: {final.ambient.windows} windows. The last showed modes at {frequencies} Hz.")
+    if len(runs) > LISTED_RUNS:
+        say(f"The last {LISTED_RUNS} of {len(runs)} runs:")
+    for run in runs[-LISTED_RUNS:] if len(runs) > 1 else ():
         low, high = ratio_range(run.overall.ratio, run.overall.sd)
         known = f"{run.f1_hz:.3f} Hz, overall {run.overall.ratio:.2f} ({low:.2f}-{high:.2f})"
         say(f"After {run.name}: {'not known' if run.overall.status == 'unknown' else known}.")
@@ -117,6 +136,8 @@ def _print_result(final: "Estimate", summary: "Summary", runs: list["AfterRun"],
         learned = [e.last_learned for e in final.subjects if e.last_learned is not None]
         since = f"Nothing was learned after {max(learned):.1f} s" if learned else "Nothing was learned"
         say(f"{since}: {final.hold_reason}.")
+        if final.ambient.has_baseline and not final.ambient.windows:
+            say(f"Ambient motion gave nothing: {final.ambient.message or 'the records are too short'}.")
     for fault in summary.sensor_faults:
         what = fault.fault.replace("_", " ")
         when = f"from {fault.first_time:.1f} s ({fault.seconds:.2f} s in all)"
@@ -124,4 +145,5 @@ def _print_result(final: "Estimate", summary: "Summary", runs: list["AfterRun"],
     if final.recoveries:
         say(f"The filter was reset {final.recoveries} times after numerical trouble.")
     if not calibrated:
-        say("Ratios are relative to the model as written. `stiffwatch calibrate` sets a measured baseline.")
+        written = "Ratios are relative to the model as written. " * bool(final.elements)
+        say(f"{written}`stiffwatch calibrate` sets a measured baseline.")

@@ -24,6 +24,7 @@ class Hold(IntEnum):
     UNEXPLAINED = 5
     UNMOVED = 6
     GAP = 7
+    NO_MODEL = 8
 
 
 class Status(IntEnum):

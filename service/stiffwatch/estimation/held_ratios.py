@@ -18,17 +18,21 @@ from stiffwatch_ingest.block import Floats
 
 
 class HeldRatios:
-    """Gives the last measurement at every sample, until strong shaking outdates it."""
+    """Gives the last measurement at every sample, until shaking outdates it."""
 
     hold, recoveries = Hold.NO_MODEL, 0
 
     def __init__(self, structure: Structure, tuning: Tuning) -> None:
         self.subjects, self._tuning = Subjects(structure.element_names, {}), tuning
         self.baseline_f1_hz = float(natural_modes(structure.model, 1).frequencies_hz[0])
+        if structure.ambient:
+            self.baseline_f1_hz = structure.ambient.modes[0].frequency_hz
         self._widths = len(structure.channel_names), len(structure.wiring.response_channels)
         self._clock, count = np.zeros(2, np.int64), len(self.subjects.names)  # now, and when it grows stale
-        self.last_learned, self.weights = np.full(count, -1), np.zeros((1, count - 1))
-        self.latest = self._rows(np.ones((1, count)), np.full((1, count), tuning.largest_error), np.zeros((1, count)))
+        self.last_learned, self.group_weights = np.full(count, -1), np.zeros((0, count - 1))
+        self.latest = self._rows(
+            np.ones((1, count)), np.full((1, count), tuning.largest_error), np.zeros((1, count))
+        )
 
     @property
     def samples(self) -> int:
@@ -40,24 +44,29 @@ class HeldRatios:
     def process(self, samples: Floats, starts_run: bool = False) -> Rows:
         count, latest = len(samples), self.latest
         self._clock[1] *= not starts_run
-        rows = self._rows(*(column.repeat(count, axis=0) for column in latest[:3]))
+        rows = self._rows(
+            latest.ratio.repeat(count, 0), latest.sd.repeat(count, 0), latest.status.repeat(count, 0)
+        )
         stale = rows.status[max(self._clock[1] - self.samples, 0) :]
         np.minimum(stale, Status.HOLDING.value, out=stale)
         self._clock[0] += count
         latest.status[:] = rows.status[-1:] if count else latest.status
         return rows
 
-    def outdate(self, rows: Rows, strong: NDArray[np.bool_]) -> None:
-        """From the first of these rows that shook strongly."""
-        if strong.any():
-            first, latest = int(strong.argmax()), self.latest
+    def outdate(self, rows: Rows, shakes: NDArray[np.bool_]) -> None:
+        """From the first of these rows that shook."""
+        if shakes.any():
+            first, latest = int(shakes.argmax()), self.latest
             latest.sd[:], latest.status[:] = latest.ratio * self._tuning.largest_error, Status.UNKNOWN
             rows.sd[first:], rows.status[first:] = latest.sd, Status.UNKNOWN
 
     def observe(self, measurement: Measurement, fresh_samples: int = 0) -> None:
         self._clock[1], tuning = self.samples + fresh_samples, self._tuning
         for name, (ratio, sd) in measurement.ratios.items():
-            s, known = self.subjects.names.index(name), sd < min(tuning.unknown_sd, tuning.unknown_relative_sd * ratio)
+            s, known = (
+                self.subjects.names.index(name),
+                sd < min(tuning.unknown_sd, tuning.unknown_relative_sd * ratio),
+            )
             self.latest.ratio[0, s], self.latest.sd[0, s] = ratio, min(sd, ratio * tuning.largest_error)
             self.latest.status[0, s] = Status.TRACKING if known else Status.UNKNOWN
             self.last_learned[s] = self.samples if known else self.last_learned[s]
@@ -81,4 +90,6 @@ class HeldRatios:
     def _rows(self, ratio: Floats, sd: Floats, status: NDArray[Any]) -> Rows:
         count, (channels, responses) = len(ratio), self._widths
         hold, unfiltered = np.full(count, self.hold, np.int8), np.full((count, responses), math.nan)
-        return Rows(ratio, sd, status.astype(np.int8), hold, np.zeros((count, channels), bool), unfiltered, unfiltered)
+        return Rows(
+            ratio, sd, status.astype(np.int8), hold, np.zeros((count, channels), bool), unfiltered, unfiltered
+        )

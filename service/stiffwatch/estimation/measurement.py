@@ -11,6 +11,7 @@ class Evidence(IntEnum):
     NONE = 0  # nothing has been measured, or it has been outdated
     FILTER = 1  # the model, fitted to the motion sample by sample
     SPECTRA = 2  # measured spectra beside the baseline's, with no model
+    AMBIENT = 3  # the modes of ambient motion, beside the baseline's
 
 
 @dataclass(frozen=True)

@@ -114,6 +114,8 @@ class Tracker:
             self.adaptive.shared[name] for name in ("samples", "hold", "recoveries")
         )
         self.last_learned = subjects["last_learned"]  # the last sample of tracking, or -1
+        self.group_weights = weights[1:]
+        self._weather = np.ones(1)  # its factor on the stiffness, which the filter has in and the results out
         self.latest = self.new_rows(1)  # of the subjects alone
         self.restate()
 
@@ -143,6 +145,9 @@ class Tracker:
         rows, parts = rows or self.new_rows(len(samples)), (self.basis, self.model, self.filter, self.noise)
         self._track = self._track or specialised(track, samples, *parts, self.adaptive, self.constants, rows)
         self._track(samples, *parts, self.adaptive, self.constants, rows)
+        if (weather := self._weather.item()) != 1:
+            rows.ratio[:] /= weather
+            rows.sd[:] /= weather
         if len(samples):
             latest = self.latest
             latest.ratio[0], latest.sd[0], latest.status[0] = rows.ratio[-1], rows.sd[-1], rows.status[-1]
@@ -155,13 +160,26 @@ class Tracker:
 
     def observe(self, measurement: Measurement, fresh_samples: int = 0) -> None:
         """It counts from the next review, and as `tracking` for so many samples."""
+        weather = (
+            1.0 if measurement.evidence == Evidence.SPECTRA else self._weather.item()
+        )  # spectra have it in
         for name, (ratio, sd) in measurement.ratios.items():
             subject = self.adaptive.subjects[self.subjects.names.index(name)]
-            subject["measured"], subject["measured_variance"] = math.log(ratio), (sd / ratio) ** 2
+            subject["measured"] = math.log(ratio * weather)
+            subject["measured_variance"] = (sd / ratio) ** 2
             subject["measured_amplitude"], subject["evidence"] = measurement.amplitude, measurement.evidence
             subject["measured_until"], subject["last_learned"] = self.samples + fresh_samples, self.samples
             filtered = measurement.filtered.get(name)
             subject["filtered"] = math.log(filtered) if filtered else subject["value"]
+
+    def adopt(self, measurement: Measurement, weather: float, fresh_samples: int) -> None:
+        """As `observe`, but it counts at once, and an idle filter starts its next event from it."""
+        self._weather[0] = weather
+        if self.hold != Hold.NONE:
+            self._start_from(measurement.ratios)
+            self.restate()
+        self.observe(measurement, fresh_samples)
+        self.restate()
 
     def state(self) -> dict[str, NDArray[Any]]:
         """Views of all that carries over between samples, and no settings. After a change, `refresh`."""
@@ -174,6 +192,7 @@ class Tracker:
             "subjects": adaptive.subjects[[name for name, _ in SUBJECT_STATE]],
             **{f"latest_{name}": getattr(self.latest, name) for name in ("ratio", "sd", "status")},
             "point": self.model.point,
+            "weather": self._weather,
         }
 
     def refresh(self) -> None:
@@ -186,6 +205,8 @@ class Tracker:
         ratio = np.exp(subjects["value"] + subjects["correction"])
         known = subjects["sd"] < np.minimum(c["unknown_relative_sd"], c["unknown_sd"] / ratio)
         status = np.where(known & (self.last_learned >= 0), Status.HOLDING, Status.UNKNOWN)
+        status[known & (self.samples < subjects["measured_until"])] = Status.TRACKING
+        ratio /= self._weather
         latest.ratio[0, first:], latest.sd[0, first:] = ratio[first:], (ratio * subjects["sd"])[first:]
         latest.status[0, first:] = status[first:]
 
@@ -200,6 +221,24 @@ class Tracker:
         self.adaptive.shared["samples"] = samples
         self.refresh()
         self.restate()
+
+    def _start_from(self, ratios: Mapping[str, tuple[float, float]]) -> None:
+        kf, c, subjects, count = self.filter, self.constants[0], self.subjects, self.subjects.whole
+        parameters = self.adaptive.parameters[:count]
+        if subjects.elements[0] in ratios:
+            ratio, sd = np.array([ratios[name] for name in subjects.elements]).T
+            values, sd = np.log(ratio * self._weather), np.clip(sd / ratio, c["start_sd"], c["widest"])
+            common = c["common_share"]
+            kf.covariance[:count] = kf.covariance[:, :count] = 0
+            kf.covariance[:count, :count] = np.outer(sd, sd) * (common + (1 - common) * np.eye(count))
+            self.adaptive.subjects["best_variance"], self.adaptive.shared["worst_misfit"] = NEVER_FITTED, 0
+        else:
+            whole = math.log(ratios[subjects.names[count]][0] * self._weather.item())
+            values = kf.state[:count] + whole - self.adaptive.subjects["value"][count]
+        values = np.clip(values, parameters["lowest"], parameters["highest"])
+        kf.state[:count] = self.model.point[:count] = parameters["reviewed"] = values
+        parameters["reviewed_variance"], parameters["trend"] = kf.covariance.diagonal()[:count], 0
+        self.refresh()
 
     def new_rows(self, count: int) -> Rows:
         subjects, responses = (count, len(self.adaptive.subjects)), (count, len(self.adaptive.responses))

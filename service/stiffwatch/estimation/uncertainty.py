@@ -9,6 +9,7 @@ from stiffwatch.estimation.conditioning import is_usable
 from stiffwatch.estimation.constants import Record, Records
 from stiffwatch.estimation.ekf import Filter
 from stiffwatch.estimation.linearisation import Linearised
+from stiffwatch.estimation.measurement import Evidence
 from stiffwatch.estimation.process_noise import excess_misfit
 
 
@@ -140,3 +141,5 @@ def age_estimates(adaptive: AdaptiveState, untracked: bool, c: Record) -> None:
         subject.best_variance += unseen if untracked else c.start_sd**2 * seconds / c.idle_memory
         if untracked or power > max(c.outgrown * subject.measured_amplitude, c.harmless_motion) ** 2:
             subject.measured_variance += unseen
+            if subject.evidence == Evidence.AMBIENT.value:
+                subject.measured_until = 0

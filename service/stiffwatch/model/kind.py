@@ -10,13 +10,14 @@ from stiffwatch.model.linear import LinearModel
 from stiffwatch_ingest.settings import Section
 
 MOST_ELEMENTS = 200
+USUAL_DAMPING = 0.03
 
 
 class ModelKind(Section):
     """A `[model]` table, which can build its matrices."""
 
     kind: str
-    damping_ratio: Annotated[float, Field(gt=0, le=1)] = 0.03
+    damping_ratio: Annotated[float, Field(gt=0, le=1)] = USUAL_DAMPING
 
     @abstractmethod
     def build(self, folder: Path) -> LinearModel:

@@ -11,14 +11,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from stiffwatch.model.baseline import Baseline
+from stiffwatch.model.baseline import AmbientBaseline, Baseline
 from stiffwatch.model.bridge import Bridge
 from stiffwatch.model.checks import require_stable
 from stiffwatch.model.frame import Frame
-from stiffwatch.model.kind import MOST_ELEMENTS, ModelKind
+from stiffwatch.model.kind import MOST_ELEMENTS, USUAL_DAMPING, ModelKind
 from stiffwatch.model.linear import LinearModel
 from stiffwatch.model.matrices import Matrices
 from stiffwatch.model.modes import Rayleigh, natural_modes
+from stiffwatch.model.no_model import USUAL_HZ, one_oscillator
 from stiffwatch.model.policies import AlarmLimits, EventSettings, Retention
 from stiffwatch.model.shear import Shear
 from stiffwatch.model.wiring import Wiring, wire_channels
@@ -63,6 +64,25 @@ class Structure:
     def channel_names(self) -> tuple[str, ...]:
         return self.sensors.channel_names
 
+    @property
+    def has_model(self) -> bool:
+        """Without one, `model` only stands in, and has no elements."""
+        return bool(self.model.elements)
+
+    @property
+    def ambient(self) -> AmbientBaseline | None:
+        return self.baseline.ambient if self.baseline else None
+
+    @property
+    def follows_shaking(self) -> bool:
+        """Whether there is a model that the filter can go by."""
+        baseline = self.baseline
+        return self.has_model and not (baseline and baseline.whole_only and not baseline.from_shaking)
+
+    def require_model(self, task: str) -> None:
+        if not self.has_model:
+            raise InputError(f"{self.path}: model: {task} needs a [model] table. Add it.")
+
     def require_trackable(self) -> None:
         """Only `identify` takes displacements and velocities, and starts from any damping."""
         first = natural_modes(self.model, 1).frequencies_hz
@@ -71,11 +91,12 @@ class Structure:
                 f"{self.path}: model.damping_ratio: {ratio:.3g} is {ratio:.0%} of critical. "
                 "For 1 %, write 0.01."
             )
-        for position, channel in enumerate(self.sensors.channels, 1):
+        for position, channel in enumerate(self.sensors.channels):
             if channel.derivative != 2:
                 raise InputError(
-                    f"{self.path}: channels[{position}].unit: tracking and calibration need accelerations, "
-                    f"and {channel.name!r} is in {channel.unit}. Remove the channel, or use `identify`."
+                    f"{self.path}: {self.sensors.key_of(position)}.unit: tracking and calibration need "
+                    f"accelerations, and {channel.name!r} is in {channel.unit}. Remove the channel, or use "
+                    "`identify`."
                 )
 
     def rebased(self, factors: Mapping[str, float]) -> Self:
@@ -84,7 +105,19 @@ class Structure:
         if WHOLE in factors:
             before, after = (natural_modes(each, 1).frequencies_hz[0] for each in (self.model, model))
             model = model.scaled(float(factors[WHOLE] * (before / after) ** 2))
-        return replace(self, model=model)
+        # The modes of ambient motion have changed with the stiffness, and must be learned again.
+        return replace(self.without_ambient() if factors else self, model=model)
+
+    def without_ambient(self) -> Self:
+        return replace(self, baseline=self.baseline and self.baseline.model_copy(update={"ambient": None}))
+
+    def with_baseline(self, baseline: Baseline) -> Self:
+        """As its file would be with this table, in place of any that it has."""
+        earlier = self.baseline.stiffness if self.baseline else {}
+        model = self.model.rebased(np.array([1 / earlier.get(name, 1.0) for name in self.element_names]))
+        _check_ambient(baseline, self.sensors)
+        damping = Rayleigh(baseline.mass_damping, baseline.stiffness_damping)
+        return replace(self, model=_apply_baseline(model, baseline), damping=damping, baseline=baseline)
 
     def fingerprint(self) -> str:
         """Changes with whatever gives the filter's state its meaning, and not with the alarm limits."""
@@ -94,6 +127,8 @@ class Structure:
         digest.update(self.model.fingerprint().encode())
         for pair in self.baseline.spectra if self.baseline else ():
             digest.update(pair.model_dump_json().encode())
+        if self.ambient:
+            digest.update(self.ambient.model_dump_json().encode())
         loads = self.model.assemble().coupling @ self.wiring.support_motions
         rest = [self.damping.mass, self.damping.stiffness, *np.abs(loads).sum(axis=0)]
         digest.update(np.array(rest, "<f4").tobytes())
@@ -115,19 +150,21 @@ def structure_from_table(table: dict[str, Any], path: Path) -> Structure:
     """The structure that a file at `path` with this content describes."""
     try:
         sensors = sensors_from_table(table, path.parent)
-        kind = _read_kind(table.get("model"))
-        model = kind.build(path.parent)
+        kind = _read_kind(table["model"]) if "model" in table else None
+        model = kind.build(path.parent) if kind else one_oscillator(min(USUAL_HZ, sensors.sample_rate / 10))
         _check_element_names(model)
         require_stable(model)
         baseline = validate(Baseline, table["baseline"], "baseline") if "baseline" in table else None
         if baseline:
+            _check_ambient(baseline, sensors)
             model = _apply_baseline(model, baseline)
         frequencies = natural_modes(model, 3).frequencies_hz
-        _check_sample_rate(sensors.sample_rate, float(frequencies[0]))
+        if kind:
+            _check_sample_rate(sensors.sample_rate, float(frequencies[0]))
         damping = (
             Rayleigh(baseline.mass_damping, baseline.stiffness_damping)
             if baseline
-            else Rayleigh.from_ratio(kind.damping_ratio, frequencies)
+            else Rayleigh.from_ratio(kind.damping_ratio if kind else USUAL_DAMPING, frequencies)
         )
         limits = _read_limits(table.get("alarms", {}), model)
         events = validate(EventSettings, table.get("events", {}), "events")
@@ -140,7 +177,7 @@ def structure_from_table(table: dict[str, Any], path: Path) -> Structure:
 
 def _read_kind(table: object) -> ModelKind:
     if not isinstance(table, dict):
-        raise KeyProblem("model", "a [model] table is required. Add it.")
+        raise KeyProblem("model", "it must be a table. Write [model].")
     kind = str(table.get("kind", ""))
     if kind not in KINDS:
         raise KeyProblem(
@@ -177,7 +214,19 @@ def _apply_baseline(model: LinearModel, baseline: Baseline) -> LinearModel:
     for key, values in (("stiffness", baseline.stiffness), ("stiffness_sd", baseline.stiffness_sd)):
         for name in values.keys() - model.elements.keys():
             raise KeyProblem(f"baseline.{key}", f"the model has no element {name!r}. Calibrate again.")
+    if not model.elements and baseline.ambient:
+        return one_oscillator(baseline.ambient.modes[0].frequency_hz)
     return model.rebased(np.array([baseline.stiffness.get(name, 1.0) for name in model.elements]))
+
+
+def _check_ambient(baseline: Baseline, sensors: Sensors) -> None:
+    responses = [channel.name for channel in sensors.channels if channel.role == "response"]
+    for name in baseline.ambient.channels if baseline.ambient else ():
+        if name not in responses:
+            raise KeyProblem(
+                "baseline.ambient.channels",
+                f"there is no response channel {name!r}. Keep it, even if it is dead, or calibrate again.",
+            )
 
 
 def _check_sample_rate(sample_rate: float, first_frequency: float) -> None:

@@ -32,19 +32,25 @@ def wire_channels(sensors: Sensors, model: LinearModel) -> Wiring:
     responses, forces = having("response"), having("force")
     if not responses:
         raise KeyProblem("channels", 'none has role = "response". Add a sensor on the structure.')
-    motions = _ground_motions(having("ground"), model)
+    motions = _ground_motions(having("ground"), sensors, model)
     support_motions = np.array([[name in driven for driven in motions] for name in model.supports], float)
     return Wiring(
         input_channels=(*map(tuple, motions.values()), *((index,) for index in forces)),
         support_motions=support_motions.reshape(len(model.supports), len(motions)),
-        force_dofs=tuple(_dof(index, channel, model) for index, channel in forces.items()),
+        force_dofs=tuple(_dof(index, sensors, model) for index in forces),
         response_channels=tuple(responses),
-        response_dofs=tuple(_dof(index, channel, model) for index, channel in responses.items()),
+        response_dofs=tuple(_dof(index, sensors, model) for index in responses),
     )
 
 
-def _dof(index: int, channel: Channel, model: LinearModel) -> int:
-    key = f"channels[{index + 1}]"
+def _dof(index: int, sensors: Sensors, model: LinearModel) -> int:
+    channel, key = sensors.channels[index], sensors.key_of(index)
+    if not model.elements:
+        if channel.dof is not None or channel.at is not None:
+            raise KeyProblem(
+                "model", f"{key} has a place, so a [model] table is required. Add it, or remove the places."
+            )
+        return 0
     if channel.dof is not None:
         if channel.dof > model.size:
             raise KeyProblem(
@@ -59,12 +65,14 @@ def _dof(index: int, channel: Channel, model: LinearModel) -> int:
     return model.places[str(channel.at)]
 
 
-def _ground_motions(channels: dict[int, Channel], model: LinearModel) -> dict[frozenset[str], list[int]]:
+def _ground_motions(
+    channels: dict[int, Channel], sensors: Sensors, model: LinearModel
+) -> dict[frozenset[str], list[int]]:
     """The channels of each ground motion, by the supports that it drives."""
     unclaimed = frozenset(model.supports).difference(*(channel.supports for channel in channels.values()))
     motions: dict[frozenset[str], list[int]] = {}
     for index, channel in channels.items():
-        key = f"channels[{index + 1}].supports"
+        key = f"{sensors.key_of(index)}.supports"
         for name in channel.supports:
             if name not in model.supports:
                 raise KeyProblem(key, f"the model has no support {name!r}. {suggest(name, model.supports)}")

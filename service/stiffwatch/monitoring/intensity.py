@@ -120,7 +120,7 @@ def _drift_measures(structure: Structure, f1_hz: float) -> Iterator[Measure]:
     """Between a building's floors that have sensors. Otherwise between each sensor and the ground."""
     wiring, layout, rate = structure.wiring, structure.model.layout, structure.sample_rate
     motions = wiring.support_motions.shape[1]
-    if not motions and not wiring.force_dofs:
+    if not structure.has_model or not (motions or wiring.force_dofs):
         return
     sections = (
         _oscillator(DRIFT_CORNER * f1_hz, FLAT, 2, rate),

@@ -1,13 +1,20 @@
 """The one path from samples to results, live and offline alike."""
 
 import math
+from collections import deque
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from stiffwatch.ambient.results import Window
+from stiffwatch.ambient.watch import AmbientWatch
 from stiffwatch.compiling import is_cached
 from stiffwatch.estimation.adaptive_state import Hold
+from stiffwatch.estimation.held_ratios import HeldRatios
 from stiffwatch.estimation.kernel import Rows, track
 from stiffwatch.estimation.measurement import Evidence, Measurement
 from stiffwatch.estimation.spectral_shift import SpectralShift
@@ -16,7 +23,8 @@ from stiffwatch.estimation.tuning import Tuning
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring import checkpoint
 from stiffwatch.monitoring.alarms.levels import AlarmRule, level_of, limits_of
-from stiffwatch.monitoring.intensity import IntensityMeasures
+from stiffwatch.monitoring.ambient_evidence import left_by, measurement_of
+from stiffwatch.monitoring.intensity import GROUND, RESPONSE, IntensityMeasures
 from stiffwatch.monitoring.results import (
     AlarmLevel,
     ElementEstimate,
@@ -29,6 +37,7 @@ from stiffwatch.monitoring.results import (
 from stiffwatch.monitoring.screen import Screen
 from stiffwatch_ingest.block import Floats, as_samples
 from stiffwatch_ingest.errors import InputError
+from stiffwatch_ingest.settings import suggest
 
 HOLD_REASONS = {
     Hold.NONE: None,
@@ -39,7 +48,10 @@ HOLD_REASONS = {
     Hold.UNEXPLAINED: "the motion comes from loads that nothing measures",
     Hold.UNMOVED: "the structure does not feel the measured input",
     Hold.GAP: "samples have just been missing",
+    Hold.NO_MODEL: "with no model that fits, only ambient motion shows the stiffness",
 }
+FRESH_WINDOWS = 2.5  # for which a window's result counts as `tracking`, so that one may be missed
+KEPT_WINDOWS = 10_000  # for a caller that never takes them
 _LEVELS, _STATUSES, _HEALTHS = tuple(AlarmLevel), tuple(Status), tuple(Health)  # quicker than calling them
 _EVIDENCE = tuple(Evidence)
 # State with a place for each subject. There may be more of those than when a checkpoint was written.
@@ -55,14 +67,21 @@ def is_compiled() -> bool:
 class Monitor:
     """Tracks one structure. Its results depend neither on the size of the blocks nor on the clock."""
 
-    def __init__(self, structure: Structure, tuning: Tuning | None = None) -> None:
+    def __init__(
+        self, structure: Structure, tuning: Tuning | None = None, executor: Executor | None = None
+    ) -> None:
+        """Windows of ambient motion are analysed on the `executor`, if given, so that no sample waits."""
         self.structure, tuning = structure, tuning or Tuning()
-        self._tracker = tracker = Tracker(structure, tuning)
+        structure.require_trackable()
+        tracker = Tracker(structure, tuning) if structure.follows_shaking else HeldRatios(structure, tuning)
+        self._tracker, self.ambient = tracker, AmbientWatch(structure, executor)
+        self._windows: deque[Window] = deque(maxlen=KEPT_WINDOWS)
         self.baseline_f1_hz, self.subjects = tracker.baseline_f1_hz, tracker.subjects
         self._screen = Screen(structure, self.baseline_f1_hz)
         self.intensity = IntensityMeasures(structure, self.baseline_f1_hz)
-        has_spectra = structure.baseline and structure.baseline.spectra
-        self._spectra = SpectralShift(structure, tracker, tuning) if has_spectra else None
+        self._spectra = None
+        if isinstance(tracker, Tracker) and structure.baseline and structure.baseline.spectra:
+            self._spectra = SpectralShift(structure, tracker, tuning)
         self._rule = AlarmRule(structure, self.subjects)
         self._fingerprint = structure.fingerprint()
         self._alarms = np.zeros(len(self.subjects.names), np.int8)
@@ -73,37 +92,43 @@ class Monitor:
     def samples(self) -> int:
         return self._tracker.samples
 
-    def process(self, samples: ArrayLike, starts_run: bool = False) -> History:
+    def process(self, samples: ArrayLike, starts_run: bool = False, utc: float | None = None) -> History:
         """Take in a row for each time step, with a column for each channel: SI units, NaN if missing.
 
         `starts_run` marks a break in time before the first row. The stiffness carries over it.
+        `utc` is the first row's date, in seconds since 1970, which ties it to the temperatures.
         """
-        values = as_samples(samples, self.structure.channel_names)
-        first, whole = self.samples, self.subjects.whole
-        clean, health = self._screen.process(values, starts_run)
-        rows = self._track(clean, starts_run)
-        if np.count_nonzero(rows.disagreeing):
-            health[rows.disagreeing & (health == Health.OK)] = Health.DISAGREEING
-        intensity, shaking = self.intensity.read(clean, health, starts_run)
-        alarms = self._rule.process(rows, shaking, starts_run)
-        if len(values):
-            self._alarms[:], self._health[:] = alarms[-1], health[-1]
-        return History(
-            time=np.arange(first, first + len(values)) / self.structure.sample_rate,
-            f1_hz=self.baseline_f1_hz * np.sqrt(rows.ratio[:, whole]),
-            subject_ratio=rows.ratio,
-            subject_sd=rows.sd,
-            subject_alarms=alarms,
-            subject_status=rows.status,
-            health=health,
-            measured=rows.measured,
-            predicted=rows.predicted,
-            screened=clean,
-            hold=rows.hold,
-            intensity=intensity,
-            shaking=shaking,
-            elements=whole,
-        )
+        values, ambient = as_samples(samples, self.structure.channel_names), self.ambient
+        if starts_run:
+            self.end_run()
+            if ambient.estimator and utc and ambient.utc:
+                self._rule.heal(max(utc - ambient.utc, 0.0))
+        ambient.set_clock(utc, starts_run)
+        parts: list[History] = []
+        while len(values) or not parts:
+            room = ambient.windows.room
+            parts.append(self._process(values[:room], starts_run and not parts))
+            if len(values) >= room and ambient.windows.is_due:
+                self._close_window()
+            values = values[room:]
+        return parts[0] if len(parts) == 1 else History.concatenate(parts)
+
+    def end_run(self) -> None:
+        """No more of this motion will come, so what there is of a window is analysed now."""
+        if self.ambient.windows.is_unfinished and self._close_window():
+            self._alarms[:] = self._rule.settle(self._tracker.latest)
+        self.ambient.windows.begin_run()
+
+    def add_temperature(self, thermometer: str, utc: float, celsius: float) -> None:
+        """A reading counts for the windows that end after it has been given."""
+        names = self.structure.sensors.thermometer_names
+        if thermometer not in names:
+            raise InputError(f"there is no thermometer {thermometer!r}. {suggest(thermometer, names)}")
+        self.ambient.temperatures.add(names.index(thermometer), utc, celsius)
+
+    def take_windows(self) -> list[Window]:
+        """The windows of ambient motion that have shown modes since the last call."""
+        return [self._windows.popleft() for _ in range(len(self._windows))]
 
     def observe(self, measurement: Measurement) -> None:
         """Take a slow measurement of some ratios, between two blocks. It shows from the next review."""
@@ -127,11 +152,16 @@ class Monitor:
             )
         ]
         groups = zip(self.subjects.groups.items(), found[whole + 1 :], strict=True)
+        ambient, f1_hz = self.ambient, self.baseline_f1_hz * math.sqrt(found[whole].ratio)
+        if not structure.has_model and not structure.ambient:
+            f1_hz = ambient.modes[0].frequency_hz if ambient.modes else 0.0
+        if found[whole].status == Status.TRACKING and ambient.estimator:
+            hold = Hold.NONE
         return Estimate(
             structure=structure.name,
             samples=self.samples,
             time=max(self.samples - 1, 0) / rate,
-            f1_hz=self.baseline_f1_hz * math.sqrt(found[whole].ratio),
+            f1_hz=f1_hz,
             alarm=AlarmLevel(max(self._alarms.tolist())),
             elements=dict(zip(structure.element_names, found[:whole], strict=True)),
             channels=dict(
@@ -144,18 +174,32 @@ class Monitor:
                 name: GroupEstimate(**vars(group), elements=members) for (name, members), group in groups
             },
             hold=hold.name.lower() if hold else None,
+            modes=ambient.modes,
+            change=ambient.change,
+            ambient=ambient.progress,
         )
 
     def checkpoint(self) -> bytes:
         """The whole state. A monitor restored from it gives the same results as this one, bit for bit."""
+        return checkpoint.pack(self._state() | self._slow_state(), self._fingerprint)
+
+    def quick_checkpoint(self) -> bytes:
+        """The state, less that of `slow_checkpoint`."""
         return checkpoint.pack(self._state(), self._fingerprint)
 
-    def restore(self, saved: bytes) -> None:
-        arrays, fingerprint = checkpoint.unpack(saved)
-        if fingerprint != self._fingerprint:
-            raise InputError("its model, baseline or channels have changed since its checkpoint.")
-        checkpoint.copy_into(self._state(), arrays, _BY_SUBJECT)
+    def slow_checkpoint(self) -> bytes:
+        """The part that changes only when `ambient.revision` does."""
+        return checkpoint.pack(self._slow_state(), self._fingerprint)
+
+    def restore(self, saved: bytes, slow: bytes | None = None) -> None:
+        arrays: dict[str, NDArray[Any]] = {}
+        for part, fingerprint in map(checkpoint.unpack, [saved, slow] if slow else [saved]):
+            if fingerprint != self._fingerprint:
+                raise InputError("its model, baseline or channels have changed since its checkpoint.")
+            arrays |= part
+        checkpoint.copy_into(self._state() | self._slow_state(), arrays, _BY_SUBJECT)
         self._tracker.refresh()
+        self.ambient.refresh()
         if (known := len(arrays["alarms"])) != len(self._alarms):
             self._derive_subjects(min(known, self.subjects.whole + 1))
 
@@ -175,9 +219,56 @@ class Monitor:
             tracker.observe(Measurement(Evidence.SPECTRA, ratios))
         self._derive_subjects(self.subjects.whole)
 
+    def _process(self, values: Floats, starts_run: bool) -> History:
+        first, whole = self.samples, self.subjects.whole
+        clean, health = self._screen.process(values, starts_run)
+        rows = self._track(clean, starts_run)
+        if np.count_nonzero(rows.disagreeing):
+            health[rows.disagreeing & (health == Health.OK)] = Health.DISAGREEING
+        intensity, shaking = self.intensity.read(clean, health, starts_run)
+        if isinstance(self._tracker, HeldRatios):
+            events = self.structure.events
+            shakes = (shaking[:, GROUND] > events.ground_trigger) | (
+                shaking[:, RESPONSE] > events.response_trigger
+            )
+            self._tracker.outdate(rows, shakes)
+        alarms = self._rule.process(rows, shaking, starts_run)
+        self.ambient.add(clean, shaking)
+        if len(values):
+            self._alarms[:], self._health[:] = alarms[-1], health[-1]
+        return History(
+            time=np.arange(first, first + len(values)) / self.structure.sample_rate,
+            f1_hz=self.baseline_f1_hz * np.sqrt(rows.ratio[:, whole]),
+            subject_ratio=rows.ratio,
+            subject_sd=rows.sd,
+            subject_alarms=alarms,
+            subject_status=rows.status,
+            health=health,
+            measured=rows.measured,
+            predicted=rows.predicted,
+            screened=clean,
+            hold=rows.hold,
+            intensity=intensity,
+            shaking=shaking,
+            elements=whole,
+        )
+
+    def _close_window(self) -> bool:
+        """Whether it has measured the stiffness."""
+        ambient, tracker, softening = self.ambient, self._tracker, self._rule.lasting_softening
+        if not (window := ambient.close(self.samples, partial(left_by, tracker, softening), softening)):
+            return False
+        if estimator := ambient.estimator:
+            measurement = measurement_of(estimator.ratios(), tracker, ambient.windows.sums.amplitude)
+            fresh = round(FRESH_WINDOWS * ambient.windows.length)
+            tracker.adopt(measurement, math.exp(estimator.weather_effect), fresh)
+            window = replace(window, ratios=measurement.ratios)
+        self._windows.append(window)
+        return bool(estimator)
+
     def _track(self, samples: Floats, starts_run: bool) -> Rows:
         """The filter stops at each sample at which a slow measurement is due."""
-        if not self._spectra:
+        if not self._spectra or isinstance(self._tracker, HeldRatios):
             return self._tracker.process(samples, starts_run)
         if starts_run:
             self._spectra.restart()
@@ -195,7 +286,7 @@ class Monitor:
     def _derive_subjects(self, first: int) -> None:
         """Sets `overall` and the groups from the elements, from this subject on."""
         tracker, latest = self._tracker, self._tracker.latest
-        tracker.last_learned[first:] = tracker.last_learned[:first].max()
+        tracker.last_learned[first:] = tracker.last_learned[: first or None].max()
         tracker.restate(first)
         values = zip(latest.ratio[0], latest.sd[0], limits_of(self.structure, self.subjects), strict=True)
         self._alarms[first:] = levels = [level_of(*each) for each in values][first:]
@@ -208,5 +299,9 @@ class Monitor:
             "spectra": self._spectra.state() if self._spectra else {},
             "intensity": self.intensity.state(),
             "rule": self._rule.state(),
+            "ambient": self.ambient.state(),
         }
         return checkpoint.flattened(parts) | {"alarms": self._alarms, "health": self._health}
+
+    def _slow_state(self) -> dict[str, NDArray[Any]]:
+        return checkpoint.flattened({"ambient": self.ambient.slow_state()})

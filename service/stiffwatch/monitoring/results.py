@@ -8,6 +8,7 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 from numpy.typing import NDArray
 
+from stiffwatch.ambient.results import Change, MeasuredMode, Progress
 from stiffwatch.estimation.adaptive_state import Status as Status
 from stiffwatch.estimation.measurement import Evidence as Evidence
 from stiffwatch_ingest.block import Floats
@@ -17,7 +18,7 @@ Codes = NDArray[np.int8]
 AlarmWord = Literal["none", "warning", "critical"]
 StatusWord = Literal["unknown", "holding", "tracking"]
 HealthWord = Literal["ok", "missing", "stuck", "clipped", "spiking", "offset_jump", "disagreeing"]
-EvidenceWord = Literal["none", "filter", "spectra"]
+EvidenceWord = Literal["none", "filter", "spectra", "ambient"]
 # The same in the order of their codes.
 ALARM_WORDS: tuple[AlarmWord, ...] = get_args(AlarmWord)
 STATUS_WORDS: tuple[StatusWord, ...] = get_args(StatusWord)
@@ -81,6 +82,14 @@ class Estimate:
     overall: ElementEstimate = ElementEstimate(1.0, 0.5, AlarmLevel.NONE, Status.UNKNOWN, None, Evidence.NONE)
     groups: Mapping[str, GroupEstimate] = field(default_factory=dict)
     hold: str | None = None  # a code for `hold_reason`
+    modes: tuple[MeasuredMode, ...] = ()  # as ambient motion last showed them
+    change: Change | None = None
+    ambient: Progress = field(default_factory=Progress)
+
+    @property
+    def changed(self) -> bool:
+        """Whether a lasting loss has been measured that scatter, shaking and weather do not explain."""
+        return self.change is not None
 
     @property
     def subjects(self) -> list[ElementEstimate]:

@@ -1,24 +1,26 @@
 """Running records through a monitor, and keeping count of what happens."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from stiffwatch.ambient.results import Window
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.events.summary import Summary
 from stiffwatch.monitoring.events.summary_builder import SummaryBuilder
 from stiffwatch.monitoring.monitor import Monitor
-from stiffwatch.monitoring.results import Estimate, History
+from stiffwatch.monitoring.results import History
+from stiffwatch.monitoring.runs import RunPlayer
 from stiffwatch.monitoring.status.description import Description
 from stiffwatch.monitoring.waveforms import Waveforms
 from stiffwatch.reporting.curves import Curves
 from stiffwatch.reporting.report_data import RecordFile, ReportData
-from stiffwatch_ingest.block import Block, as_samples
+from stiffwatch.reporting.stiffness import AfterRun
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.files import RecordSource, Run, as_runs
+from stiffwatch_ingest.records.temperatures import read_temperatures
 from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 
 MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only the peaks are
@@ -44,39 +46,53 @@ class Playback:
         self._structure = structure
         self._files = [Path(record) for record in records if isinstance(record, str | os.PathLike)]
         self._runs = as_runs(records, structure.sensors, time_range)
+        self._temperatures = read_temperatures(records, structure.sensors)
         self._traces: list[Waveforms] = []
         self._stride = 1
-        self.after_runs: list[tuple[str, Estimate]] = []
+        self.after_runs: list[AfterRun] = []
 
     @property
     def length(self) -> int:
         """Roughly, in the files."""
         return sum(run.length for run in self._runs if isinstance(run, Run))
 
-    def play(self, monitor: Monitor, for_report: bool) -> Iterator[History]:
-        """The history in pieces, so that a long file needs no more memory than a short one."""
-        self._subjects = monitor.subjects
+    def play(
+        self, monitor: Monitor, for_report: bool, take: Callable[[list[Window]], object] | None = None
+    ) -> Iterator[History]:
+        """The history in pieces, so that a long file needs no more memory than a short one.
+
+        `take` is given the windows of ambient motion as they end.
+        """
+        self._monitor, player = monitor, RunPlayer(monitor, self._temperatures)
         self._summary_builder = builder = SummaryBuilder(monitor)
         for number, run in enumerate(self._runs, 1):
-            for block in self._blocks(run):
-                first, history = monitor.samples, monitor.process(block.samples, block.starts_run)
-                builder.add(history, 0, len(history))
+            for samples, history in player.play(run):
+                first, done = monitor.samples - len(history), 0
+                for window in self._windows(take):
+                    builder.add(history, done, window.sample - first)
+                    done = window.sample - first
+                    builder.coverage.begin()  # what went unseen in the shaking has now been measured
+                builder.add(history, done, len(history))
                 if for_report:
-                    self._keep(Waveforms.of(first, block.samples, history))
+                    self._keep(Waveforms.of(first, samples, history))
                 yield history
             builder.coverage.end_run()
-            self.after_runs.append(
-                (run.name if isinstance(run, Run) else f"run {number}", monitor.estimate())
-            )
+            if self._windows(take):
+                builder.end_with(monitor.estimate())
+                builder.coverage.begin()
+            name = run.name if isinstance(run, Run) else f"run {number}"
+            self.after_runs.append(AfterRun.of(name, monitor.estimate()))
 
     def summary(self) -> Summary:
-        return self._summary_builder.summary(distrust(self.notices()))
+        ambient = self._monitor.ambient
+        return self._summary_builder.summary([*distrust(self.notices()), *ambient.doubts()], ambient.change)
 
     def notices(self) -> list[Notice]:
-        return list(dict.fromkeys(n for run in self._runs if isinstance(run, Run) for n in run.notices))
+        of_runs = (notice for run in self._runs if isinstance(run, Run) for notice in run.notices)
+        return list(dict.fromkeys([*of_runs, *self._temperatures.notices]))
 
     def report_data(self) -> ReportData:
-        description = Description.of(self._structure, self._subjects)
+        description = Description.of(self._structure, self._monitor.subjects)
         return ReportData(
             kind="replay",
             description=description,
@@ -87,10 +103,12 @@ class Playback:
             notices=self.notices(),
         )
 
-    def _blocks(self, run: Run | ArrayLike) -> Iterator[Block]:
-        if isinstance(run, Run):
-            return run.blocks()
-        return iter([Block(as_samples(run, self._structure.channel_names), starts_run=True)])
+    def _windows(self, take: Callable[[list[Window]], object] | None) -> list[Window]:
+        """Those that have measured the stiffness."""
+        windows = self._monitor.take_windows()
+        if take:
+            take(windows)
+        return [window for window in windows if window.ratios]
 
     def _keep(self, trace: Waveforms) -> None:
         self._traces.append(_peaks(trace, self._stride))

@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field
 
+from stiffwatch.ambient.results import Change, MeasuredMode, Progress
 from stiffwatch.monitoring.events.summary import Summary
 from stiffwatch.monitoring.results import (
     ALARM_WORDS,
@@ -34,7 +35,9 @@ class Element(ElementValue):
 
     alarm: AlarmWord
     last_learned: float | None = Field(description="The `time` at which it was last tracking")
-    rests_on: EvidenceWord = Field(description="The model's `filter`, or measured `spectra` with no model")
+    rests_on: EvidenceWord = Field(
+        description="The model's `filter`, measured `spectra`, or `ambient` motion"
+    )
 
     @classmethod
     def of(cls, estimate: ElementEstimate) -> Self:
@@ -62,11 +65,16 @@ class Stiffness(BaseModel):
     hold_reason: str | None = Field(description="Why nothing is being learned, while that is so")
     hold: str | None = Field(description="A code for `hold_reason`")
     recoveries: int = Field(description="Times that the filter has been reset after numerical trouble")
+    changed: bool = Field(description="A lasting loss that scatter, shaking and weather do not explain")
+    change: Change | None = Field(description="When it began, and the likeliest element")
+    modes: list[MeasuredMode] = Field(description="As ambient motion last showed them")
+    ambient: Progress
 
     @classmethod
     def of(cls, estimate: Estimate, **more: Any) -> Self:
         words = {
             "alarm": ALARM_WORDS[estimate.alarm],
+            "changed": estimate.changed,
             "overall": _in_words(estimate.overall),
             "groups": {name: _in_words(group) for name, group in estimate.groups.items()},
             "elements": {name: _in_words(element) for name, element in estimate.elements.items()},

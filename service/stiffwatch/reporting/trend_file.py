@@ -22,7 +22,9 @@ class TrendFile:
     def header(self) -> str:
         ratios = [name + end for name in self._subjects for end in ("", "_sd")]
         modes = [f"mode{m}_{what}" for what in ("hz", "damping") for m in self._modes]
-        return csv_line(["utc", "time", "changed", *ratios, *modes, *(f"{t}_degc" for t in self._thermometers)])
+        return csv_line(
+            ["utc", "time", "changed", *ratios, *modes, *(f"{t}_degc" for t in self._thermometers)]
+        )
 
     def rows(self, windows: Iterable[Window]) -> str:
         return "".join(map(self._row, windows))
@@ -35,6 +37,10 @@ class TrendFile:
             *(modes[m].damping_ratio if m in modes else None for m in self._modes),
             *map(window.temperatures.get, self._thermometers),
         ]
-        date = "" if window.utc is None else f"{datetime.fromtimestamp(round(window.utc), UTC):%Y-%m-%dT%H:%M:%SZ}"
+        date = (
+            ""
+            if window.utc is None
+            else f"{datetime.fromtimestamp(round(window.utc), UTC):%Y-%m-%dT%H:%M:%SZ}"
+        )
         cells = ("" if value is None else f"{value:.5g}" for value in values)
         return ",".join([date, f"{window.sample / self._rate:.1f}", str(int(window.changed)), *cells]) + "\n"

@@ -14,6 +14,7 @@ from stiffwatch.estimation.subjects import Subjects
 from stiffwatch.model.baseline import ROUGH_MISFIT
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.alarms.softening import (
+    HEALING_SECONDS,
     STATE,
     allowance,
     follow_overall,
@@ -80,6 +81,20 @@ class AlarmRule:
         settings = self._whole, self._rough, self._persistence, self._limits, self._counts, self._softening
         find_levels(rows.ratio, rows.sd, rows.status, shaking, starts_run, *settings, levels)
         return levels
+
+    @property
+    def lasting_softening(self) -> float:
+        """Of log stiffness: what the shaking so far may have left in a sound structure."""
+        return float(self._softening["lasting"][0])
+
+    def heal(self, seconds: float) -> None:
+        """So long has passed without samples."""
+        self._softening["lasting"] *= math.exp(-seconds / HEALING_SECONDS)
+
+    def settle(self, latest: Rows) -> Codes:
+        """The levels if the latest estimate persisted, for when no more samples follow it."""
+        rows = Rows._make(column.repeat(self._persistence, axis=0) for column in latest)
+        return np.asarray(self.process(rows, np.zeros((self._persistence, 3)))[-1])
 
     def assume(self, levels: Sequence[int], first: int = 0) -> None:
         """For the subjects from this one on."""

@@ -25,8 +25,9 @@ CAUSES = (
     ("gaps", "too many samples were missing"),
     ("quiet_ground", "the structure shook hard while the ground channels were quiet"),
     ("still_structure", "the ground shook hard while the response channels were quiet"),
+    ("no_model", "with no model that fits, only the ambient motion afterwards can show the stiffness"),
 )
-_NO_INPUT, _NO_RESPONSE, _GAPS, _QUIET_GROUND, _STILL_STRUCTURE = range(len(CAUSES))
+_NO_INPUT, _NO_RESPONSE, _GAPS, _QUIET_GROUND, _STILL_STRUCTURE, _NO_MODEL = range(len(CAUSES))
 
 SETTINGS = [(name, "f8") for name in ("strong_response", "grace", "steady_rate")]
 STATE = [
@@ -109,6 +110,8 @@ def _cause(ground: float, response: float, hold: int) -> int:
         return -1
     if math.isnan(ground) and math.isnan(response):
         return _GAPS
+    if hold == Hold.NO_MODEL.value:
+        return _NO_MODEL
     if hold == Hold.NO_INPUT.value:
         return _NO_INPUT
     if hold == Hold.NO_RESPONSE.value:

@@ -15,6 +15,7 @@ from stiffwatch.monitoring.monitor import Monitor
 from stiffwatch.monitoring.results import History
 
 _BY_SUBJECT = ("references", "trigger.levels", "summary.before", "summary.after", "summary.extremes")
+_RESIZABLE = (*_BY_SUBJECT, "summary.untracked")
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class EventDetector:
     def restore(self, saved: bytes, event: Event | None, latest: Instant) -> None:
         # Version 1 kept the intensity measures here, and not with the monitor.
         state = self._state() | checkpoint.flattened({"intensity": self._intensity.state()})
-        checkpoint.copy_into(state, checkpoint.unpack(saved)[0], _BY_SUBJECT)
+        checkpoint.copy_into(state, checkpoint.unpack(saved)[0], _RESIZABLE)
         self._event, self._latest = event, latest
 
     def _react(self, history: History, row: int) -> None:

@@ -24,6 +24,9 @@ def judge(summary: Summary, over_time: bool = True) -> None:
     summary.further_loss = _further_loss(summary) if over_time else None
     summary.inspect_first = _first(summary, parts)
     concerns = list(_concerns(summary, parts))
+    if change := summary.change:
+        summary.inspect_first = summary.inspect_first or change.likeliest
+        concerns.insert(0, ("medium", change.describe()))
     least: Priority = "unknown" if summary.notices else "low"
     summary.priority = max(least, *(priority for priority, _ in concerns), key=PRIORITIES.index)
     doubts = [notice.message for notice in summary.notices]

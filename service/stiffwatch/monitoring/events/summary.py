@@ -4,6 +4,7 @@ from typing import Literal, get_args
 
 from pydantic import BaseModel, Field
 
+from stiffwatch.ambient.results import Change
 from stiffwatch.monitoring.results import AlarmWord, HealthWord, StatusWord
 from stiffwatch.ranges import ratio_range
 from stiffwatch_ingest.notices import Notice
@@ -74,6 +75,9 @@ class Summary(BaseModel):
     inspect_first: str | None = Field(default=None, description="The element or group that the finding names")
     further_loss: bool | None = Field(default=None, description="In this shaking; null if that is not known")
     notices: list[Notice] = Field(default_factory=list, description="Why the priority is at least `unknown`")
+    change: Change | None = Field(
+        default=None, description="Of a replay: a lasting loss that ambient motion shows"
+    )
     seconds: float
     peak_ground_acceleration: float | None = Field(description="m/s²")
     peak_ground_velocity: float | None = Field(description="m/s")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stiffwatch.ambient.results import Change
 from stiffwatch.compiling import holds_gil
 from stiffwatch.estimation.constants import Records
 from stiffwatch.monitoring.events.coverage import Coverage, follow_coverage
@@ -84,7 +85,16 @@ class SummaryBuilder:
         sums = self._peaks, self._faults, self.coverage.record, self.coverage.untracked
         follow_sensors(start, stop, history.time, *sensors, *sums)
 
-    def summary(self, notices: Sequence[Notice] = ()) -> Summary:
+    def end_with(self, estimate: Estimate) -> None:
+        """For a result that came after the last sample of a run."""
+        now, time = moment_of(estimate), np.array([estimate.time])
+        ratio, sd = (now[name][None].copy() for name in ("ratio", "sd"))
+        status, alarms = (now[name][None].astype(np.int8) for name in ("status", "alarm"))
+        follow_subjects(
+            0, 1, time, np.array([estimate.f1_hz]), ratio, sd, status, alarms, self.after, self._extremes
+        )
+
+    def summary(self, notices: Sequence[Notice] = (), change: Change | None = None) -> Summary:
         """`notices` are further reasons not to trust it."""
         whole, samples = self._subjects.whole, int(self._faults["samples"][0].sum())
         peaks = [
@@ -98,14 +108,15 @@ class SummaryBuilder:
 
         changes, drifts = self._changes(), _drift_shares(peaks)
         elements = dict(zip(self._subjects.elements, changes[:whole], strict=True))
-        for name, change in elements.items():
-            change.drift = drifts.get(name)
+        for name, element in elements.items():
+            element.drift = drifts.get(name)
         groups = {}
-        for (name, members), change in zip(self._subjects.groups.items(), changes[whole + 1 :], strict=True):
-            change.drift = max((drifts[member] for member in members if member in drifts), default=None)
-            groups[name] = GroupChange(**vars(change), elements=list(members))
+        for (name, members), group in zip(self._subjects.groups.items(), changes[whole + 1 :], strict=True):
+            group.drift = max((drifts[member] for member in members if member in drifts), default=None)
+            groups[name] = GroupChange(**vars(group), elements=list(members))
         summary = Summary(
             notices=[*notices, *self.coverage.notices()],
+            change=change,
             seconds=samples / self._structure.sample_rate,
             peak_ground_acceleration=largest("acceleration"),
             peak_ground_velocity=largest("velocity"),
