@@ -167,7 +167,7 @@ def _table(
     columns = []
     for name, matrix in channels.items():
         short, width = name.rpartition(".")[2], matrix.shape[1]
-        labels = beside(NAMES, "US") if width > 1 else []
+        labels = beside(NAMES, "US") if width > 1 or len(channels) == 1 else []
         units = beside([*(f"{short}_{word}" for word in UNITS), *UNITS], "US")
         if len(units) not in (0, 1, width):
             notices.append(

@@ -1,7 +1,8 @@
-"""Reading records in any format, and writing them as CSV."""
+"""Reading records in any format, and writing them as CSV or for NumPy."""
 
 import os
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
 from typing import cast
@@ -65,19 +66,37 @@ def write_record(path: Path, sensors: Sensors, samples: Floats) -> None:
         file.writelines(record_lines(sensors.channels, sensors.sample_rate, samples))
 
 
+def write_dated_record(path: Path, sensors: Sensors, samples: Floats, utc: float) -> None:
+    """As a NumPy archive, in single precision. A matrix, since a channel may have any name, even `start`."""
+    with replacing(path) as file:
+        np.savez(
+            file.buffer,
+            samples=_as_recorded(sensors.channels, sensors.sample_rate, samples).astype(np.float32),
+            names=sensors.channel_names,
+            units=[channel.unit for channel in sensors.channels],
+            fs=sensors.sample_rate,
+            start=datetime.fromtimestamp(utc, UTC).isoformat(),
+        )
+
+
 def record_lines(channels: Sequence[Channel], rate: float, samples: Floats, digits: int = 6) -> Iterator[str]:
-    """As the sensors would give them, so that the same structure file reads the same samples back."""
-    values = samples / [channel.to_si * (channel.polarity or 1) for channel in channels]
-    for position, channel in enumerate(channels):
-        if channel.delay:
-            late = resample(values[:, position], rate, rate, -channel.delay)
-            values[:, position] = np.append(late, np.full(len(values), np.nan))[: len(values)]
+    values = _as_recorded(channels, rate, samples)
     yield csv_line(["time", *map(_heading, channels)])
     row = "%.6f" + f",%.{digits}g" * len(channels) + "\n"
     for first in range(0, len(values), ROWS_AT_A_TIME):
         part = values[first : first + ROWS_AT_A_TIME]
         cells = np.column_stack([np.arange(first, first + len(part)) / rate, part]).ravel().tolist()
         yield (row * len(part) % tuple(cells)).replace("nan", "")
+
+
+def _as_recorded(channels: Sequence[Channel], rate: float, samples: Floats) -> Floats:
+    """As the sensors would give them, so that the same structure file reads the same samples back."""
+    values = samples / [channel.to_si * (channel.polarity or 1) for channel in channels]
+    for position, channel in enumerate(channels):
+        if channel.delay:
+            late = resample(values[:, position], rate, rate, -channel.delay)
+            values[:, position] = np.append(late, np.full(len(values), np.nan))[: len(values)]
+    return values
 
 
 def _heading(channel: Channel) -> str:

@@ -1,1 +1,1 @@
-"""Synthetic ground motion, a structure that yields, and a recorder. Shares no solver with the filter."""
+"""Synthetic earthquakes, traffic and weather, and a structure to play them on. No solver is the filter's."""
