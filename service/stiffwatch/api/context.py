@@ -72,6 +72,11 @@ def as_datetime(utc: float | None) -> datetime | None:
     return None if utc is None else datetime.fromtimestamp(utc, UTC)
 
 
+def as_seconds(when: datetime | None) -> float | None:
+    """A time with no zone is UTC."""
+    return when.replace(tzinfo=when.tzinfo or UTC).timestamp() if when else None
+
+
 def download(
     parts: Iterable[str] | Iterable[bytes], name: str, media_type: str = "text/csv"
 ) -> StreamingResponse:

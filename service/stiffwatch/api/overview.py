@@ -47,7 +47,7 @@ class StructureSummary(BaseModel):
     unacknowledged_alarms: int
     overall: Element
     inspect_first: str | None = Field(description="The element or group in alarm, if the sensors show which")
-    weakest_element: str = Field(description="By its ratio, which may be unknown: see `weakest_status`")
+    weakest_element: str = Field(description="By its ratio, which may be unknown; `overall` with no model")
     weakest_ratio: float
     weakest_sd: float
     weakest_status: StatusWord
@@ -86,7 +86,8 @@ def _summary(
     snapshot: Snapshot, active: Sequence[ActiveAlarm], recent: Sequence[Any], now: float
 ) -> StructureSummary:
     estimate = snapshot.as_of(now)
-    name, weakest = min(estimate.elements.items(), key=lambda item: (-item[1].alarm, item[1].ratio))
+    parts = estimate.elements or {OVERALL: estimate.overall}
+    name, weakest = min(parts.items(), key=lambda item: (-item[1].alarm, item[1].ratio))
     suspect = _suspect(estimate)
     priority, reason = max(
         _concerns(snapshot, active, recent, now), key=lambda pair: PRIORITIES.index(pair[0])

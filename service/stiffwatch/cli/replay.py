@@ -52,6 +52,7 @@ def replay(
     """Track the stiffness through recorded runs."""
     from stiffwatch.model.structure import load_structure
     from stiffwatch.monitoring.monitor import Monitor
+    from stiffwatch.monitoring.status.description import Description
     from stiffwatch.offline.playback import Playback
     from stiffwatch.reporting import history_file
     from stiffwatch.reporting.stiffness import Replayed
@@ -75,7 +76,7 @@ def replay(
         monitor = Monitor(structure)
         if history_out:
             history_out.write(history_file.header(monitor.subjects))
-        rows = TrendFile(structure, monitor.subjects)
+        rows = TrendFile(Description.of(structure, monitor.subjects))
         if trend_out:
             trend_out.write(rows.header())
         take = (lambda windows: trend_out.write(rows.rows(windows))) if trend_out else None

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from stiffwatch.ambient.results import Window
-from stiffwatch.estimation.subjects import Subjects
-from stiffwatch.model.structure import Structure
+from stiffwatch.monitoring.status.description import Description
 from stiffwatch_ingest.outputs import csv_line
 
 UNFOLLOWED = 10  # columns of frequencies, when there is no baseline
@@ -14,9 +13,10 @@ UNFOLLOWED = 10  # columns of frequencies, when there is no baseline
 class TrendFile:
     """A value that a window did not give leaves its cell empty."""
 
-    def __init__(self, structure: Structure, subjects: Subjects) -> None:
-        self._rate, self._thermometers = structure.sample_rate, structure.sensors.thermometer_names
-        self._modes = range(1, 1 + (len(structure.ambient.modes) if structure.ambient else UNFOLLOWED))
+    def __init__(self, description: Description) -> None:
+        self._rate, self._thermometers = description.sample_rate, description.thermometers
+        self._modes = range(1, 1 + (len(description.followed_hz) or UNFOLLOWED))
+        subjects = description.subjects
         self._subjects = subjects.names[subjects.whole], *subjects.elements, *subjects.groups
 
     def header(self) -> str:

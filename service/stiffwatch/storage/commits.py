@@ -14,10 +14,11 @@ from stiffwatch.monitoring.alarms.log import Alarm
 from stiffwatch.monitoring.events.detector import Event
 from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.monitoring.status.description import Description
-from stiffwatch.storage import alarms, baselines, events, history, schema, waveforms
+from stiffwatch.storage import alarms, baselines, events, history, schema, waveforms, windows
 from stiffwatch.storage.baselines import StoredBaseline
 from stiffwatch.storage.database import put
 from stiffwatch.storage.waveforms import WaveformUpdate, waveforms_end
+from stiffwatch.storage.windows import StoredWindow
 from stiffwatch_ingest.errors import StiffwatchError
 
 SNAPSHOT = TypeAdapter(Snapshot)
@@ -72,6 +73,7 @@ class Commit:
     waveforms: WaveformUpdate | None = None
     events: Sequence[Event] = ()
     baselines: Sequence[StoredBaseline] = ()
+    windows: Sequence[StoredWindow] = ()
 
 
 def claim(connection: Connection, name: str, path: Path, owner: str) -> None:
@@ -163,6 +165,7 @@ def commit(connection: Connection, owner: str, batch: Sequence[Commit]) -> None:
     ]
     put(connection, schema.streams, positions)
     put(connection, schema.history, [vars(row) for c in batch for row in c.rows], replace=False)
+    windows.record(connection, [window for c in batch for window in c.windows])
     events.record(connection, [(event, c.snapshot) for c in batch if c.snapshot for event in c.events])
     waveforms.record(connection, [c.waveforms for c in batch if c.waveforms])
     changes, news = [a for c in batch for a in c.alarms], [a for c in batch for a in c.news]

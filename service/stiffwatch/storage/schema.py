@@ -51,6 +51,10 @@ structures = Table(
     *_optional(stream=Text, posting=Text, monitor=LargeBinary, chronicle=LargeBinary),
 )
 
+# The part of the monitor's checkpoint that changes only with a window. In `structures`, every commit
+# would write it again.
+slow_checkpoints = Table("slow_checkpoints", metadata, *_key(structure=Text), *_required(content=LargeBinary))
+
 workers = Table(
     "workers",
     metadata,
@@ -75,6 +79,24 @@ history = Table(
     *_required(time=Double, utc=Double, f1_hz=Double, alarm=SmallInteger, elements=JSON),
     *_optional(overall=JSON, groups=JSON),
     Index("history_by_utc", "structure", "utc"),
+)
+
+# `content` is the rest of a `StoredWindow`, as compressed JSON.
+windows = Table(
+    "windows",
+    metadata,
+    *_key(structure=Text, sample=BigInteger),
+    *_required(time=Double, utc=Double, content=LargeBinary),
+    Index("windows_by_utc", "structure", "utc", "sample"),
+)
+
+# Temperatures that were posted. One is `taken` once it is part of the structure's checkpoint.
+readings = Table(
+    "readings",
+    metadata,
+    *_key(structure=Text, thermometer=Text, utc=Double),
+    *_required(celsius=Double, posted_utc=Double, taken=Boolean),
+    Index("readings_by_state", "taken", "structure", "utc"),
 )
 
 # Pieces of `Waveforms`. Those that are not `kept` for an event are the pre-event buffer, and soon go.
@@ -106,7 +128,7 @@ alarms = Table(
     *_required(structure=Text, key=Text, kind=Text, subject=Text, level=Text, state=Text, message=Text),
     *_required(raised_time=Double, raised_utc=Double, revision=Integer),
     *_optional(lowest_ratio=Double, settled_ratio=Double, confirmed_utc=Double, ended_utc=Double),
-    *_optional(acknowledged_revision=Integer, group=Text),
+    *_optional(acknowledged_revision=Integer, group=Text, began_utc=Double, ambient_utc=Double),
     UniqueConstraint("structure", "key", name="one_alarm_for_a_cause"),
     Index("alarms_by_state", "state"),
     sqlite_autoincrement=True,
@@ -141,6 +163,11 @@ baselines = Table(
     *_required(structure=Text, stiffness=Text, by=Text, note=Text, requested_utc=Double),
     *_optional(applied_utc=Double, sample=BigInteger, model=Text, factors=JSON, replaced=JSON),
     Index("baselines_by_state", "applied_utc"),
+)
+
+# A `Baseline` that the service has learned, for the structure with this fingerprint.
+learned_baselines = Table(
+    "learned_baselines", metadata, *_key(structure=Text), *_required(fingerprint=Text, content=Text)
 )
 
 replays = Table(

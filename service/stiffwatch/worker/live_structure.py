@@ -13,6 +13,7 @@ from stiffwatch.storage import commits
 from stiffwatch.storage.baselines import StoredBaseline
 from stiffwatch.storage.commits import Checkpoint, Commit
 from stiffwatch.storage.database import Database
+from stiffwatch.storage.windows import StoredWindow
 from stiffwatch.worker.intake import Intake
 from stiffwatch.worker.publisher import Publisher
 from stiffwatch.worker.rebasing import rebase
@@ -122,6 +123,10 @@ class LiveStructure:
             waveforms=waveforms,
             events=events,
             baselines=self._baselines,
+            windows=[
+                StoredWindow.of(self.structure.name, self.structure.sample_rate, window)
+                for window in pipeline.monitor.take_windows()
+            ],
         )
         alarm_log.changes, alarm_log.news, self._baselines, self._changed_at = [], [], [], math.inf
         return commit

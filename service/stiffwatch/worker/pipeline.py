@@ -75,7 +75,8 @@ class Pipeline:
         """Brings the estimate up to date, and the alarms too if a level has changed."""
         if blocks := self._queued:
             samples = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-            history = self.monitor.process(samples, self._starts_run and len(samples) == self._count)
+            utc = self._utc + (self._count - len(samples)) / self._structure.sample_rate
+            history = self.monitor.process(samples, self._starts_run and len(samples) == self._count, utc)
             self._queued = []
             self._results.append(samples, history)
             if (levels := history.subject_alarms[-1].tobytes()) != self._levels:

@@ -3,13 +3,23 @@
 import math
 import time
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from stiffwatch.api.context import Context, ContextDep, Cursor, Limit, as_datetime, download, gives, problems
+from stiffwatch.api.context import (
+    Context,
+    ContextDep,
+    Cursor,
+    Limit,
+    as_datetime,
+    as_seconds,
+    download,
+    gives,
+    problems,
+)
 from stiffwatch.api.overview import StructureSummary, active_alarms, ranking
 from stiffwatch.estimation.subjects import Subjects
 from stiffwatch.monitoring.results import ALARM_WORDS, STATUS_WORDS, AlarmWord, HealthWord
@@ -163,7 +173,7 @@ def get_history(
     """
     description = context.description(context.snapshot(name).description)
     wanted = history.HistoryRange(
-        name, _seconds(start), _seconds(end), max(round(every * description.sample_rate), 1)
+        name, as_seconds(start), as_seconds(end), max(round(every * description.sample_rate), 1)
     )
     if form == "csv":
         return download(_csv(context, wanted, description.subjects), f"{name}-history.csv")
@@ -200,10 +210,6 @@ def get_drawing(context: ContextDep, name: str) -> Response:
     return Response(
         draw(context.description(snapshot.description), marks, stiffness.channels), media_type="image/svg+xml"
     )
-
-
-def _seconds(when: datetime | None) -> float | None:
-    return when.replace(tzinfo=when.tzinfo or UTC).timestamp() if when else None
 
 
 def _csv(context: Context, wanted: history.HistoryRange, subjects: Subjects) -> Iterator[str]:

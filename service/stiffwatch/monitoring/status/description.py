@@ -49,6 +49,10 @@ class Description(BaseModel):
     elements: dict[str, Limits]
     channels: list[ChannelDescription]
     layout: Layout | None = Field(description="Null for a model that is given as matrices")
+    thermometers: list[str] = Field(default_factory=list)
+    followed_hz: list[float] = Field(
+        default_factory=list, description="The modes of its ambient baseline, if it has one"
+    )
 
     @classmethod
     def of(cls, structure: Structure, subjects: Subjects | None = None) -> Self:
@@ -78,6 +82,8 @@ class Description(BaseModel):
                 for c, point in zip(structure.sensors.channels, _points(structure), strict=True)
             ],
             layout=structure.model.layout,
+            thermometers=list(structure.sensors.thermometer_names),
+            followed_hz=[mode.frequency_hz for mode in structure.ambient.modes] if structure.ambient else [],
         )
 
     @property
