@@ -30,6 +30,7 @@ MISPLACED = 0.1  # of a local loss, that the model may put elsewhere
 OUTLIER = 2.0  # times the expected squared error of a mode
 HEALING = 0.2  # of an event's softening, for each factor of e in the time since
 LEAST_SD = 0.005
+RISE_SD = 0.02  # of the belief that no element is stiffer than both its baseline and the others
 # A loss counts as `changed` beyond these sizes, and beyond so many standard deviations.
 ELEMENT_LOSS, WHOLE_LOSS, MODE_LOSS, SURE = 0.05, 0.015, 0.04, 3.0
 
@@ -123,6 +124,7 @@ class AmbientEstimator:
         """A range covers any step that the windows so far could have missed."""
         s, count = self._sensitivity, self._count
         (values, covariance), hidden = self._filter.estimate(), self._filter.hidden()
+        values = self._restrained(values, covariance)
         *_, whole, overall = s.at(values)
         rows = np.vstack([np.eye(len(values))[:count] if s.elements else np.tile(whole, (count, 1)), whole])
         ratios = np.append(rows[:-1] @ values, overall)
@@ -147,6 +149,18 @@ class AmbientEstimator:
         return {"estimator": self._state} | {
             f"{p}_{n}": a for p, part in parts.items() for n, a in part.items()
         }
+
+    def _restrained(self, values: Floats, covariance: Floats) -> Floats:
+        """A model's error can pass for a loss in one element and a rise in another, but nothing grows stiffer."""
+        count, held, best = self._sensitivity.elements, list[int](), values
+        above = np.eye(len(values))[:count]
+        if count and np.median(values[:count]) > 0:
+            above[:, :count] -= 1 / count
+        while count and (above @ best).max() > RISE_SD and (e := int((above @ best).argmax())) not in held:
+            rows = above[held := [*held, e]]
+            spread = rows @ covariance @ rows.T + RISE_SD**2 * np.eye(len(held))
+            best = values - covariance @ rows.T @ np.linalg.solve(spread, rows @ values)
+        return best
 
     def _elapse(self, utc: float, shaking: Shaking | None) -> float:
         now, s, kf, baseline = self._state[0], self._sensitivity, self._filter, self._baseline

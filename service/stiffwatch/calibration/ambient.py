@@ -12,14 +12,13 @@ from stiffwatch.ambient.weather import DAY
 from stiffwatch.ambient.windows import channels_of
 from stiffwatch.calibration.followed_modes import learn_modes
 from stiffwatch.calibration.modal_fit import ModalFit, fit_modes
-from stiffwatch.model.baseline import AmbientBaseline, Baseline
+from stiffwatch.model.baseline import ROUGH_MISFIT, AmbientBaseline, Baseline
 from stiffwatch.model.modes import Rayleigh, natural_modes
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.notices import Notice
 
-LEAST_MISFIT = 0.04  # that the filter is taken to have, since no shaking has tried the model
-MISFIT_PER_ERROR = 2.0  # of the fitted shapes
+MISFIT_PER_ERROR = 2.0  # of the fitted shapes. No shaking has tried the model, so it is never taken as good
 CHECKED_SPAN = 2 * DAY  # over a longer one, weather that the first windows lack would pass for a change
 
 
@@ -52,7 +51,7 @@ def calibrate_ambient(structure: Structure, seen: Sequence[Observation], dated: 
                 name: ratio * before.get(name, 1.0)
                 for name, ratio in zip(names, ratios.tolist(), strict=True)
             },
-            misfit=min(max(MISFIT_PER_ERROR * fit.error, LEAST_MISFIT), 1.0) if fit else 0.0,
+            misfit=min(max(MISFIT_PER_ERROR * fit.error, ROUGH_MISFIT), 1.0) if fit else 0.0,
             mass_damping=damping.mass,
             stiffness_damping=damping.stiffness,
             whole_only=not fit,

@@ -233,7 +233,9 @@ class Monitor:
             )
             self._tracker.outdate(rows, shakes)
         alarms = self._rule.process(rows, shaking, starts_run)
-        self.ambient.add(clean, shaking)
+        # A zero that moves does not disturb the modes.
+        faulty = np.count_nonzero(health)
+        self.ambient.add(np.where(health == Health.OFFSET_JUMP, values, clean) if faulty else clean, shaking)
         if len(values):
             self._alarms[:], self._health[:] = alarms[-1], health[-1]
         return History(
@@ -262,6 +264,7 @@ class Monitor:
             measurement = measurement_of(estimator.ratios(), tracker, ambient.windows.sums.amplitude)
             fresh = round(FRESH_WINDOWS * ambient.windows.length)
             tracker.adopt(measurement, math.exp(estimator.weather_effect), fresh)
+            self._rule.note_window(window.changed)
             window = replace(window, ratios=measurement.ratios)
         self._windows.append(window)
         return bool(estimator)

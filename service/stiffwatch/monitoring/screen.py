@@ -31,6 +31,7 @@ MEAN_PERIODS = 1.3  # of the first mode: each of two averages that together pass
 LEVEL_SECONDS = 30.0  # over which a drifting zero is followed
 OFFSET_PER_MOTION = 0.7  # motion has no mean, so a mean this large beside its r.m.s. is an offset
 SMALLEST_OFFSET = 0.02  # m/s²; below it, tilt and temperature move every sensor's zero
+WANDER_SHARE, WANDER_SECONDS = 0.75, 3600.0  # of each jump, by which the limit rises for about so long
 OFFSET_PERIODS = 3.0  # of the first mode, for which the mean must stay away
 
 CHANNEL = np.dtype(
@@ -54,6 +55,7 @@ CHANNEL = np.dtype(
         ("level", "f8"),
         ("power", "f8"),  # about the mean
         ("displaced", "i8"),  # samples for which the mean has been away from the level
+        ("wander", "f8"),  # a zero that keeps moving is drifting, which does no harm
         ("fault", "i8"),
         ("fault_left", "i8"),  # samples for which it is still reported
     ],
@@ -70,6 +72,7 @@ CONSTANTS = np.dtype(
         ("review", "i8"),
         ("mean_rate", "f8"),
         ("level_rate", "f8"),
+        ("wander_rate", "f8"),  # for each review
     ],
     align=True,
 )
@@ -98,6 +101,7 @@ class Screen:
             math.ceil(period / 2),
             1 / (MEAN_PERIODS * period),
             1 / (LEVEL_SECONDS * rate),
+            math.ceil(period / 2) / (WANDER_SECONDS * rate),
         )
         self._to_sort = np.zeros(len(channels))
 
@@ -219,11 +223,13 @@ def _find_offsets(channels: Records, to_sort: Floats, c: Record) -> None:
     common = median(to_sort, count) if count > 2 else 0.0
     for channel in channels:
         shift = channel.mean - channel.level
-        limit = max(OFFSET_PER_MOTION * math.sqrt(channel.power), SMALLEST_OFFSET)
+        limit = max(OFFSET_PER_MOTION * math.sqrt(channel.power), SMALLEST_OFFSET, channel.wander)
+        channel.wander *= 1 - c.wander_rate
         away = channel.age and not channel.is_force and min(abs(shift), abs(shift - common)) > limit
         channel.displaced = channel.displaced + c.review if away else 0
         if channel.displaced >= c.offset_wait:
             _report(channel, Health.OFFSET_JUMP.value, c.report)
+            channel.wander += WANDER_SHARE * abs(shift)
             channel.level, channel.displaced = channel.first_mean, 0
 
 

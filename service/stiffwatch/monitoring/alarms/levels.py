@@ -91,6 +91,10 @@ class AlarmRule:
         """So long has passed without samples."""
         self._softening["lasting"] *= math.exp(-seconds / HEALING_SECONDS)
 
+    def note_window(self, changed: bool) -> None:
+        """Ambient motion has measured the stiffness at rest."""
+        self._softening["passing"], self._softening["changed"] = 0.0, changed
+
     def settle(self, latest: Rows) -> Codes:
         """The levels if the latest estimate persisted, for when no more samples follow it."""
         rows = Rows._make(column.repeat(self._persistence, axis=0) for column in latest)
@@ -123,7 +127,7 @@ def find_levels(
     softening = softenings[0]
     if starts_run:
         learn(softening)
-        softening.passing = 0.0
+        softening.passing *= softening.awaits
     for k in range(len(ratio)):
         amplitude, stiffest, alarmed = shaking[k, RESPONSE], 0.0, False
         follow_shaking(softening, 0.0 if math.isnan(amplitude) else amplitude, shaking[k, DRIFT])
@@ -136,7 +140,7 @@ def find_levels(
             for level in range(2):
                 limit, raised = limits[s, level], counts[s, level] >= persistence
                 under = _stays_or_goes_under(ratio[k, s], sd[k, s], limit, raised, softening, level > 0, most)
-                if under and rough and s != whole:
+                if under and rough and s != whole and not softening.changed:
                     under = ratio[k, whole] < CONFIRMING * math.exp(HYSTERESIS * raised - limit.allowance)
                 if limit.group and counts[limit.group, level]:
                     under |= ratio[k, s] - 2 * sd[k, s] < limit.ratio
