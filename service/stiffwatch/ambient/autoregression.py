@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from stiffwatch.ambient.covariances import BAND, HIGHEST, Octave
+from stiffwatch.ambient.covariances import BAND, HIGHEST, LEAST_LAGS, Octave
 from stiffwatch_ingest.block import Floats
 
 Complexes = NDArray[np.complex128]
@@ -22,6 +22,8 @@ SAMPLES_PER_STATE = 5  # fewer leave the fit too free
 LEAST_DAMPING, MOST_DAMPING = 0.0015, 0.1  # a machine's hum has less, and the noise's poles have more
 LASTING = 0.4  # of its amplitude, that a pole keeps over the lags
 MOST_EXCESS = 1.8  # times the least error that the frequency of a lone mode can have
+CLEARLY_LASTING = 0.55  # a pole that would keep this much is not lost among the noise's
+SHORT_FIT_ERROR = 0.15  # of its damping ratio: the bias of a log frequency, in a fit with fewer lags
 OVERLAP = 0.1  # of a frequency, by which two octaves overlap
 
 
@@ -42,6 +44,10 @@ class Pole:
         scale = (reference[known] @ self.shape[known] + 1e-12) / (reference[known] @ reference[known] + 1e-12)
         return (self.shape / scale).real, self.covariance / abs(scale) ** 2
 
+    def is_like(self, other: "Pole") -> bool:
+        is_near = abs(math.log(self.frequency_hz / other.frequency_hz)) < 2 * self.damping_ratio
+        return is_near and bool(abs(np.nansum(self.shape * other.shape.conj())) ** 2 > 0.5)
+
     def of_channels(self, kept: NDArray[np.bool_]) -> "Pole":
         return replace(self, shape=self.shape[kept], covariance=self.covariance[np.ix_(kept, kept)])
 
@@ -57,7 +63,7 @@ def find_modes(
     """In order of frequency. The octaves come from the highest down."""
     modes: list[Pole] = []
     for number, octave in enumerate(octaves):
-        found = [pole for pole in poles_of(octave, working) if pole.is_mode]
+        found = _modes_of(octave, working)
         if number:
             edge = _edge([pole.frequency_hz for pole in (*modes, *found)], BAND[1] * octave.rate)
             modes = [pole for pole in modes if pole.frequency_hz >= edge]
@@ -65,6 +71,17 @@ def find_modes(
         modes += found
     inside = (pole for pole in modes if band_hz[0] <= pole.frequency_hz <= band_hz[1])
     return sorted(inside, key=lambda pole: pole.frequency_hz)
+
+
+def _modes_of(octave: Octave, working: NDArray[np.bool_]) -> list[Pole]:
+    """A well-damped mode dies within the lags as the noise's poles do, so it is sought with fewer."""
+    modes, lags = [pole for pole in poles_of(octave, working) if pole.is_mode], len(octave.covariances) - 1
+    while (lags := lags // 2) >= LEAST_LAGS:
+        for pole in poles_of(octave, working, lags):
+            kept = math.exp(-2 * math.pi * pole.damping_ratio * pole.frequency_hz * lags / octave.rate)
+            if pole.is_mode and LASTING < kept < CLEARLY_LASTING**0.5 and not any(map(pole.is_like, modes)):
+                modes.append(replace(pole, sd=math.hypot(pole.sd, SHORT_FIT_ERROR * pole.damping_ratio)))
+    return modes
 
 
 def _edge(frequencies_hz: list[float], usual_hz: float) -> float:
