@@ -111,6 +111,19 @@ class AmbientWatch:
             sample, self.utc and utc, sums.seconds, self.modes, temperatures, changed=bool(self.change)
         )
 
+    def forget_windows(self) -> None:
+        """No baseline may be learned from those so far."""
+        for array in self.collection.state().values():
+            array[...] = 0
+        self._state["revision"] += 1
+        self.refresh()
+
+    def take_weather_from(self, other: "AmbientWatch") -> None:
+        """Its readings and its date, which do not depend on the baseline."""
+        self._clock[:] = other._clock
+        for name, array in self.temperatures.state().items():
+            array[...] = other.temperatures.state()[name]
+
     def doubts(self) -> list[Notice]:
         """Why the last ratios that ambient motion gave may no longer hold."""
         if self.progress.code != "other_modes":

@@ -92,6 +92,11 @@ class Monitor:
     def samples(self) -> int:
         return self._tracker.samples
 
+    @property
+    def lasting_softening(self) -> float:
+        """Of log stiffness: what the shaking so far may have left in a sound structure."""
+        return self._rule.lasting_softening
+
     def process(self, samples: ArrayLike, starts_run: bool = False, utc: float | None = None) -> History:
         """Take in a row for each time step, with a column for each channel: SI units, NaN if missing.
 
@@ -218,6 +223,18 @@ class Monitor:
             ratios = {self.subjects.names[self.subjects.whole]: (earlier.overall.ratio, earlier.overall.sd)}
             tracker.observe(Measurement(Evidence.SPECTRA, ratios))
         self._derive_subjects(self.subjects.whole)
+
+    def continue_from(self, earlier: "Monitor") -> None:
+        """Take over from the monitor whose windows gave this one's ambient baseline."""
+        self.ambient.take_weather_from(earlier.ambient)
+        if self.structure.baseline and self.structure.baseline.from_shaking:  # the filter's model is the same
+            kept = {
+                name: array for name, array in earlier._state().items() if not name.startswith("ambient.")
+            }
+            checkpoint.copy_into(self._state(), kept, _BY_SUBJECT)
+            self._tracker.refresh()
+        else:
+            self.carry_over(replace(earlier.estimate(), elements={}))
 
     def _process(self, values: Floats, starts_run: bool) -> History:
         first, whole = self.samples, self.subjects.whole
