@@ -58,6 +58,7 @@ def identify(
     from stiffwatch_ingest.records.time_range import TimeRange
 
     structure = load_structure(structure_file, without_ground=without_ground)
+    structure.require_model("`identify`")
     runs = group_runs(records, structure.sensors, time_range=TimeRange(start, end))
     dof = _dof(structure, harmonic_force) if harmonic_force else None
     for output in filter(None, (ground_out, report)):

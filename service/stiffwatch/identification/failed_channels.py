@@ -39,14 +39,20 @@ def without_failed(structure: Structure, values: Floats) -> tuple[Structure, lis
             raise InputError(f"channel {name!r} {FAILED}. Use a record in which it works{remedy}.")
         if role == "response":
             kept.remove(c)
-            outcome = "it is left out"
+            notices.append(left_out(name))
         else:
             values[:, c] = values[:, others].mean(axis=1)
             outcome = f"its motion is taken from {', '.join(repr(channels[o].name) for o in others)}"
-        notices.append(Notice("channel_left_out", f"channel {name!r} {FAILED}, so {outcome}."))
-    sensors = structure.sensors.model_copy(update={"channels": [channels[c] for c in kept]})
-    return (
-        replace(structure, sensors=sensors, wiring=wire_channels(sensors, structure.model)),
-        kept,
-        tuple(notices),
-    )
+            notices.append(left_out(name, outcome))
+    failed = [c for c in range(len(channels)) if c not in kept]
+    return without_channels(structure, failed), kept, tuple(notices)
+
+
+def without_channels(structure: Structure, columns: list[int]) -> Structure:
+    kept = [channel for c, channel in enumerate(structure.sensors.channels) if c not in columns]
+    sensors = structure.sensors.model_copy(update={"channels": kept})
+    return replace(structure, sensors=sensors, wiring=wire_channels(sensors, structure.model))
+
+
+def left_out(name: str, outcome: str = "it is left out") -> Notice:
+    return Notice("channel_left_out", f"channel {name!r} {FAILED}, so {outcome}.")

@@ -52,6 +52,7 @@ def identify(
         raise InputError(
             f"the force is on degree of freedom {harmonic_dof}. Use 1 to {structure.model.size}."
         )
+    structure.require_model("`identify`")
     records = tuple(as_runs(records, structure.sensors))
     if not records or (len(records) > 1 and (harmonic_dof or not structure.wiring.input_channels)):
         raise InputError("give one record or, if every input is measured, one or more.")

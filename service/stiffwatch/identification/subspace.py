@@ -34,7 +34,7 @@ class Pole:
     shape: Complexes  # in the responses' units
     power: float  # the mean square of the responses that no other pole and no later input explains
     correlation: float = 0.0  # between this vibration and the past, from 0 to 1
-    frequency_sd: float = 0.0  # Hz: the scatter between model orders
+    frequency_sd: float = 0.0  # Hz; by this method, the scatter between model orders
     damping_sd: float = 0.0
 
 
@@ -61,21 +61,32 @@ class Covariances:
         return replace(self, sums=self.sums + other.sums, windows=self.windows + other.windows)
 
 
-def find_poles(inputs: Floats, responses: Floats, rate: float, lowest_hz: float, top_hz: float) -> list[Pole]:
-    """Octave by octave, so that the many poles of high frequency cannot crowd out the first."""
+def octaves_of(
+    inputs: Floats, responses: Floats, rate: float, lowest_hz: float, top_hz: float
+) -> Iterator[tuple[Covariances, float, tuple[float, float]]]:
+    """Each with its sample rate, and the band that its poles are taken from."""
     count, both = inputs.shape[1], np.hstack([inputs, responses])
     both = both - both.mean(axis=0)
     usual = max(LEAST_LAGS, min(max(LAGS, LEAST_ROWS // responses.shape[1]), MOST_ROWS // both.shape[1]))
-    poles, top = [], HIGHEST
+    top = HIGHEST
     while (room := len(both) // (SAMPLES_PER_ROW * 2 * both.shape[1])) >= LEAST_LAGS:
         is_last = room < 2 * LEAST_LAGS or BAND[0] * rate <= lowest_hz
         low, high = lowest_hz if is_last else BAND[0] * rate, min(top * rate, top_hz)
         if low < high:
-            found = stable_poles(Covariances.of(both[:, :count], both[:, count:], min(usual, room)), rate)
-            poles += [pole for pole in found if low < pole.frequency_hz < high]
+            yield Covariances.of(both[:, :count], both[:, count:], min(usual, room)), rate, (low, high)
         if is_last:
             break
         both, rate, top = signal.resample_poly(both, 1, 2), rate / 2, BAND[1]
+
+
+def find_poles(inputs: Floats, responses: Floats, rate: float, lowest_hz: float, top_hz: float) -> list[Pole]:
+    """Octave by octave, so that the many poles of high frequency cannot crowd out the first."""
+    poles = [
+        pole
+        for covariances, octave_rate, (low, high) in octaves_of(inputs, responses, rate, lowest_hz, top_hz)
+        for pole in stable_poles(covariances, octave_rate)
+        if low < pole.frequency_hz < high
+    ]
     # The octaves overlap, and a mode whose frequency depends on its amplitude comes as two.
     kept: list[Pole] = []
     for pole in sorted(poles, key=lambda pole: -pole.power):
@@ -86,7 +97,7 @@ def find_poles(inputs: Floats, responses: Floats, rate: float, lowest_hz: float,
 
 def stable_poles(covariances: Covariances, rate: float) -> list[Pole]:
     """Those that recur from one model order to the next, each as the median of its appearances."""
-    orders = list(_poles_by_order(covariances, rate))
+    orders = list(poles_by_order(covariances, rate))
     left = [(order, pole) for order, poles in enumerate(orders) for pole in poles]
     if not left:
         return []
@@ -123,8 +134,8 @@ def real_shape(shape: Complexes) -> Floats:
     return np.asarray((shape / shape[np.abs(shape).argmax()]).real)
 
 
-def _poles_by_order(covariances: Covariances, rate: float) -> Iterator[list[Pole]]:
-    """Canonical variates: the directions in which the past best predicts the future responses."""
+def poles_by_order(covariances: Covariances, rate: float) -> Iterator[list[Pole]]:
+    """Of orders 2, 4 and so on, by canonical variates: where the past best predicts the future responses."""
     lags, inputs = covariances.lags, covariances.inputs
     index = np.arange(len(covariances.sums)).reshape(2 * lags, -1)
     given, past, future = index[lags:, :inputs].ravel(), index[:lags].ravel(), index[lags:, inputs:].ravel()

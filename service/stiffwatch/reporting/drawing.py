@@ -55,15 +55,16 @@ def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[st
         if any(marks[element].status == "unknown" for element in mark.group):
             marks |= dict.fromkeys(mark.group, mark)
     svg = Node("svg", xmlns="http://www.w3.org/2000/svg", role="img")
-    _add(svg, "title", f"{description.name}: the stiffness that each element has left")
-    _add(svg, "style", STYLE)
-    back = _add(svg, "g", class_="fixed")
+    shown = "the stiffness that each element has left" if description.elements else "its sensors"
+    add(svg, "title", f"{description.name}: {shown}")
+    add(svg, "style", STYLE)
+    back = add(svg, "g", class_="fixed")
     elements = {}
     for name in description.elements:
         mark = marks.get(name, Mark())
-        elements[name] = _add(svg, "g", class_=mark.classes, data_element=name)
-        _add(elements[name], "title", name)
-    sheet = _Drawing(description, back, elements, marks, health, _add(svg, "g"))
+        elements[name] = add(svg, "g", class_=mark.classes, data_element=name)
+        add(elements[name], "title", name)
+    sheet = _Drawing(description, back, elements, marks, health, add(svg, "g"))
     layout = description.layout
     width, height = (
         sheet.bars()
@@ -72,8 +73,10 @@ def draw(description: Description, marks: Mapping[str, Mark], health: Mapping[st
         if layout.kind == "bridge"
         else sheet.building(layout)
     )
-    _legend(svg, max(width - 350, 0) / 2, height + 14, bool(groups))
-    width, height = max(width, 350), height + 50 + 18 * bool(groups)
+    if elements:
+        _legend(svg, max(width - 350, 0) / 2, height + 14, bool(groups))
+        height += 50 + 18 * bool(groups)
+    width = max(width, 350)
     svg.attrib |= {"class": "drawing", "viewBox": f"0 0 {width:.0f} {height:.0f}"}
     svg.set("style", f"min-width:{0.6 * width:.0f}px;max-width:{1.35 * width:.0f}px")
     return ElementTree.tostring(svg, "unicode")
@@ -109,7 +112,7 @@ class _Drawing:
                 top = springs.get(stroke.start, 0)
                 springs[stroke.start] = bottom = top + (36 if stroke.start[1] else 50)
                 y, y2 = y + bottom, y + top + 4
-            _add(self.elements.get(stroke.element or "", self.back), "line", x1=x, y1=y, x2=x2, y2=y2)
+            add(self.elements.get(stroke.element or "", self.back), "line", x1=x, y1=y, x2=x2, y2=y2)
             if stroke.element:
                 labels.setdefault((stroke.element, x), []).append((y + y2) / 2)
         for (name, x), levels in labels.items():
@@ -141,7 +144,7 @@ class _Drawing:
         levels: dict[str, list[float]] = {}
         for stroke in layout.strokes:
             (x, y), (x2, y2) = place(stroke.start), place(stroke.end)
-            _add(self.elements.get(stroke.element or "", self.back), "line", x1=x, y1=y, x2=x2, y2=y2)
+            add(self.elements.get(stroke.element or "", self.back), "line", x1=x, y1=y, x2=x2, y2=y2)
             levels.setdefault(stroke.element or "", []).append((y + y2) / 2)
         for name in self.elements:
             self._label(name, left + 146, sorted(levels[name])[len(levels[name]) // 2] + 5, below=False)
@@ -157,32 +160,32 @@ class _Drawing:
         for name, group in self.elements.items():
             y += 26
             mark = self.marks.get(name, Mark())
-            _add(self.back, "line", class_="track", x1=left, y1=y, x2=left + BAR, y2=y)
-            bar = _add(group, "g", transform=f"translate({left:.1f} {y:.1f})")
-            _add(
+            add(self.back, "line", class_="track", x1=left, y1=y, x2=left + BAR, y2=y)
+            bar = add(group, "g", transform=f"translate({left:.1f} {y:.1f})")
+            add(
                 bar,
                 "line",
                 class_="bar",
                 x2=BAR * (1.0 if mark.is_blank else min(mark.ratio, 1.0)),
                 data_full=BAR,
             )
-            _add(group, "text", _short(name), x=left - 8, y=y + 4, text_anchor="end")
-            _add(group, "text", mark.text, class_="value", x=left + BAR + 8, y=y + 5)
-        width, x, y = left + BAR + 90, 16.0, y + 32
+            add(group, "text", short(name), x=left - 8, y=y + 4, text_anchor="end")
+            add(group, "text", mark.text, class_="value", x=left + BAR + 8, y=y + 5)
+        width, x, y = left + BAR + 90, 16.0, y + (32 if self.elements else 12)
         for channel in self.description.channels:
-            needed = 28 + LETTER * len(_short(channel.name))
+            needed = 28 + LETTER * len(short(channel.name))
             x, y = (16.0, y + 20) if x + needed > width + 16 else (x, y)
             self._sensor(channel.name, x, y, 10, 4, "start")
             x += needed
         return width, y + 14
 
     def _label_width(self) -> float:
-        return max(LETTER * max(len(_short(name)) for name in self.elements), 64)
+        return max(LETTER * max((len(short(name)) for name in self.elements), default=0), 64)
 
     def _label(self, name: str, x: float, y: float, below: bool) -> None:
         group = self.elements[name]
-        _add(group, "text", self.marks.get(name, Mark()).text, class_="value", x=x, y=y + 11 * below)
-        _add(group, "text", _short(name), x=x + 84 * (not below), y=y - 6 * below)
+        add(group, "text", self.marks.get(name, Mark()).text, class_="value", x=x, y=y + 11 * below)
+        add(group, "text", short(name), x=x + 84 * (not below), y=y - 6 * below)
 
     def _sensors(self) -> Iterator[tuple[str, Point, int]]:
         """Each with the number of earlier ones at its place."""
@@ -194,41 +197,41 @@ class _Drawing:
 
     def _sensor(self, name: str, x: float, y: float, dx: float, dy: float, anchor: str) -> None:
         health = self.health.get(name, "ok")
-        group = _add(
+        group = add(
             self.front,
             "g",
             class_=f"sensor {health}",
             data_channel=name,
             transform=f"translate({x:.1f} {y:.1f})",
         )
-        _add(group, "title", f"{name}: {health}")
-        _add(group, "circle", r=4.5)
-        _add(group, "path", d="M-5-5L5 5M-5 5L5-5")
-        _add(group, "text", _short(name), x=dx, y=dy, text_anchor=anchor)
+        add(group, "title", f"{name}: {health}")
+        add(group, "circle", r=4.5)
+        add(group, "path", d="M-5-5L5 5M-5 5L5-5")
+        add(group, "text", short(name), x=dx, y=dy, text_anchor=anchor)
 
     def _ground(self, start: float, end: float, y: float) -> None:
         hatches = "".join(f"M{x} {y:.1f}l-6 7" for x in range(round(start) + 6, round(end) + 1, 8))
-        _add(self.back, "path", class_="ground", d=f"M{start:.1f} {y:.1f}H{end:.1f}{hatches}")
+        add(self.back, "path", class_="ground", d=f"M{start:.1f} {y:.1f}H{end:.1f}{hatches}")
 
 
 def _legend(svg: Node, x: float, y: float, with_groups: bool) -> None:
-    legend = _add(svg, "g", class_="legend", transform=f"translate({x:.1f} {y:.1f})")
+    legend = add(svg, "g", class_="legend", transform=f"translate({x:.1f} {y:.1f})")
     start = 4.0
     for n, text in enumerate([*LOSS_CLASSES, "unknown"]):
-        group = _add(legend, "g", class_=f"element {f'loss{n}' if n < len(LOSS_CLASSES) else 'unknown'}")
-        _add(group, "line", x1=start, x2=start + 14)
-        _add(group, "text", text, x=start + 18, y=4)
+        group = add(legend, "g", class_=f"element {f'loss{n}' if n < len(LOSS_CLASSES) else 'unknown'}")
+        add(group, "line", x1=start, x2=start + 14)
+        add(group, "text", text, x=start + 18, y=4)
         start += 28 + LETTER * len(text)
-    _add(legend, "text", "▲ warning   ◆ critical   ● sensor   ✕ sensor fault", x=4, y=24)
+    add(legend, "text", "▲ warning   ◆ critical   ● sensor   ✕ sensor fault", x=4, y=24)
     if with_groups:
-        _add(legend, "text", "( ) of a group that the sensors cannot tell apart", x=4, y=42)
+        add(legend, "text", "( ) of a group that the sensors cannot tell apart", x=4, y=42)
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…"
+def short(name: str, longest: int = LONGEST_LABEL) -> str:
+    return name if len(name) <= longest else name[: longest - 1] + "…"
 
 
-def _add(parent: Node, tag: str, text: str | None = None, **attributes: str | float) -> Node:
+def add(parent: Node, tag: str, text: str | None = None, **attributes: str | float) -> Node:
     spelt = {
         name.rstrip("_").replace("_", "-"): value if isinstance(value, str) else f"{value:.1f}"
         for name, value in attributes.items()

@@ -9,9 +9,10 @@ from pathlib import Path
 import jinja2
 
 from stiffwatch.monitoring.events.summary import ElementChange, Value
-from stiffwatch.ranges import ratio_range
+from stiffwatch.ranges import half_width, ratio_range
 from stiffwatch.reporting.drawing import Mark, draw
 from stiffwatch.reporting.figures import figures_of
+from stiffwatch.reporting.mode_shapes import draw_shape
 from stiffwatch.reporting.report_data import ReportData
 from stiffwatch_ingest.units import GRAVITY
 
@@ -37,23 +38,31 @@ def drawing_of(data: ReportData) -> str:
 
 
 def render_report(data: ReportData) -> str:
-    return _template().render(
+    return render(
+        "report.html",
         data=data,
+        structure=data.description,
+        records=data.records,
         drawing=drawing_of(data),
         sections=figures_of(data),
-        plotly=plotly_script().read_text(encoding="utf-8"),
-        written=datetime.now(UTC),
         gravity=GRAVITY,
     )
 
 
+def render(template: str, unlisted: int = 0, **values: object) -> str:
+    """Of a template that extends `page.html`. `unlisted` counts the records beyond those that are named."""
+    plotly = plotly_script().read_text(encoding="utf-8")
+    common = {"plotly": plotly, "written": datetime.now(UTC), "unlisted": unlisted}
+    return _environment().get_template(template).render(values | common)
+
+
 @cache
-def _template() -> jinja2.Template:
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters["interval"] = _interval
-    return environment.get_template("report.html")
+    environment.filters |= {"interval": _interval, "half_width": half_width, "draw_shape": draw_shape}
+    return environment
 
 
 def _interval(value: Value) -> str:
