@@ -29,7 +29,7 @@ GAIN_DRIFT = 0.01  # in a year
 MISPLACED = 0.1  # of a local loss, that the model may put elsewhere
 OUTLIER = 2.0  # times the expected squared error of a mode
 HEALING = 0.2  # of an event's softening, for each factor of e in the time since
-LEAST_SD = 0.005
+LEAST_SD, LEAST_ELEMENT_SD = 0.005, 0.015
 RISE_SD = 0.02  # of the belief that no element is stiffer than both its baseline and the others
 # A loss counts as `changed` beyond these sizes, and beyond so many standard deviations.
 ELEMENT_LOSS, WHOLE_LOSS, MODE_LOSS, SURE = 0.05, 0.015, 0.04, 3.0
@@ -108,13 +108,13 @@ class AmbientEstimator:
         information, vector = self._linearised(rows, point, spread)
         if not now["windows"]:  # the baseline has the same errors, averaged over its windows
             prior = np.eye(kf.size) / MODE_STEP**2
-            kf.allow(np.zeros(kf.size), linalg.inv(self._baseline.independent * information + prior))
+            kf.set_baseline_error(linalg.inv(self._baseline.independent * information + prior))
         now["windows"] += 1
         if step := kf.update(information, vector, weather):
             self._allow_for_model_error(step)
         self._judge(excused)
         if not now["changed"] and kf.doubt < 0.5 and self._healing(elapsed, seen.utc) < LEAST_SD / 10:
-            residuals, sound = np.zeros_like(self.expected), self.expected + s.at(kf.parameters)[0]
+            residuals, sound = np.zeros_like(self.expected), self.expected + s.at(kf.predicted((0.0, 0.0))[0])[0]
             for m, (row, whitening) in rows.items():
                 residuals[m] = (row - sound[m]) * whitening.any(axis=0)
             self._weather.learn(seen.lagged, residuals, float(weight_of(elapsed)))
@@ -130,6 +130,7 @@ class AmbientEstimator:
         ratios = np.append(rows[:-1] @ values, overall)
         departures = ratios[:-1] - overall
         own = (MISPLACED * departures) ** 2 + (MISPLACED / 2 * abs(departures).max(initial=0)) ** 2
+        own += LEAST_ELEMENT_SD**2
         covariance = rows @ covariance @ rows.T
         covariance += max(WHOLE_STEP**2 * hidden[s.parts.stop] - covariance[-1, -1], 0.0)
         own += (

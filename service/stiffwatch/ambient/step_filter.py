@@ -1,8 +1,8 @@
 """A Kalman filter over windows, for parameters that stay the same until one of them takes a step.
 
-Beside each parameter are two that stand for weather that nothing explains, over hours and over weeks. For
-each of some earlier windows and each direction, it keeps the evidence that a step began there (a generalised
-likelihood ratio). Once a step is sure, it becomes part of the state.
+Beside each parameter are three that are no change of it: the baseline's own error, and weather that nothing
+explains, over hours and over weeks. For each of some earlier windows and each direction, it keeps the evidence
+that a step began there (a generalised likelihood ratio). Once a step is sure, it becomes part of the state.
 """
 
 import math
@@ -43,7 +43,7 @@ class StepFilter:
         """
         self._directions, self._shares, self._weather = directions, shares / shares.sum(), weather
         self.size = size = len(directions)
-        self._ages = np.append(np.zeros(size), np.repeat(1 / MEMORIES, weather.shape[1]))
+        self._ages = np.append(np.zeros(2 * size), np.repeat(1 / MEMORIES, weather.shape[1]))
         states, kinds = len(self._ages), directions.shape[1]
         self._x, self._P = np.zeros(states), np.zeros((states, states))
         self._utc, self._chance = np.zeros(ONSETS), np.zeros(ONSETS)  # a chance of 0 marks a free place
@@ -84,8 +84,12 @@ class StepFilter:
         self._x[: self.size] += change
         self._P[: self.size, : self.size] += covariance
 
+    def set_baseline_error(self, covariance: Floats) -> None:
+        own = slice(self.size, 2 * self.size)
+        self._P[own, own] = covariance
+
     def predicted(self, weather: tuple[float, float]) -> tuple[Floats, Floats]:
-        """The parameters with the weather, and their covariance."""
+        """The parameters with the baseline's error and the weather, and their covariance."""
         H = self._observation(weather)
         return H @ self._x, H @ self._P @ H.T
 
@@ -127,7 +131,7 @@ class StepFilter:
         return {name: getattr(self, f"_{name}") for name in names}
 
     def _observation(self, weather: tuple[float, float]) -> Floats:
-        return np.hstack([np.eye(self.size), *(size * self._weather for size in weather)])
+        return np.hstack([np.eye(self.size), np.eye(self.size), *(size * self._weather for size in weather)])
 
     def _posterior(self) -> tuple[Floats, Floats, Floats]:
         """The chance of each onset and direction; and the mean and variance of its step."""

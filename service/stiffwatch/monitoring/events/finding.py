@@ -72,7 +72,9 @@ def _concerns(summary: Summary, parts: Changes) -> Iterator[tuple[Priority, str]
     else:
         yield "low", _no_alarm(parts, unseen)
         softened = ratio_range(whole.lowest.ratio, whole.lowest.sd)[0] < SOFTENED
-        if whole.after.ratio - whole.after.sd < DOUBTFUL:
+        if summary.ambient_baseline and whole.after.ratio < SOFTENED:
+            yield "medium", "That may be softening: ambient motion will show how much of it lasts."
+        elif whole.after.ratio - whole.after.sd < DOUBTFUL:
             yield "medium", "A loss is likely but not sure, so inspect it in turn."
         elif (ground or 0) > SEVERE_SHAKING and (softened or unseen):
             yield "medium", "The shaking was severe, so inspect it in turn."
@@ -104,7 +106,8 @@ def _first(summary: Summary, parts: Changes) -> str | None:
         alarmed = (part.alarm if lasting else part.highest_alarm) != "none"
         if highest < (1.0 if alarmed else whole if lasting else 0.0):
             share = 1.0 if part.drift is None or not most_drift else part.drift / most_drift
-            scores[name] = alarmed, -math.log(value.ratio + value.sd) * max(share, LEAST_DRIFT_SHARE) ** 0.5
+            loss = -math.log(value.ratio + value.sd) * max(share, LEAST_DRIFT_SHARE) ** 0.5
+            scores[name] = alarmed or value.status == "unknown", loss  # the deepest losses have wide ranges
     return max(scores, key=scores.__getitem__, default=None)
 
 

@@ -78,6 +78,7 @@ class Summary(BaseModel):
     change: Change | None = Field(
         default=None, description="Of a replay: a lasting loss that ambient motion shows"
     )
+    ambient_baseline: bool = Field(default=False, description="Ratios are against ambient motion alone")
     seconds: float
     peak_ground_acceleration: float | None = Field(description="m/s²")
     peak_ground_velocity: float | None = Field(description="m/s")

@@ -106,7 +106,7 @@ class SummaryBuilder:
             found = (peak for each, peak in peaks if (each.quantity, each.period) == (quantity, period))
             return max((peak for peak in found if peak is not None), default=None)
 
-        changes, drifts = self._changes(), _drift_shares(peaks)
+        changes, drifts, baseline = self._changes(), _drift_shares(peaks), self._structure.baseline
         elements = dict(zip(self._subjects.elements, changes[:whole], strict=True))
         for name, element in elements.items():
             element.drift = drifts.get(name)
@@ -117,6 +117,7 @@ class SummaryBuilder:
         summary = Summary(
             notices=[*notices, *self.coverage.notices()],
             change=change,
+            ambient_baseline=bool(baseline and not baseline.from_shaking),
             seconds=samples / self._structure.sample_rate,
             peak_ground_acceleration=largest("acceleration"),
             peak_ground_velocity=largest("velocity"),
