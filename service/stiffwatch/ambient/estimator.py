@@ -10,11 +10,12 @@ from scipy import linalg
 
 from stiffwatch.ambient.autoregression import Pole
 from stiffwatch.ambient.collection import Observation
-from stiffwatch.ambient.matching import match
+from stiffwatch.ambient.following import Follower
 from stiffwatch.ambient.residuals import measured_row
 from stiffwatch.ambient.sensitivity import Sensitivity
 from stiffwatch.ambient.step_filter import Step, StepFilter
 from stiffwatch.ambient.weather import DAY, SHORT_BASELINE, Weather, weight_of
+from stiffwatch.ambient.window_fit import fit_window
 from stiffwatch.model.baseline import AmbientBaseline
 from stiffwatch.model.structure import Structure
 from stiffwatch_ingest.block import Floats
@@ -27,7 +28,6 @@ FIRST_CHANCE, CHANCE_IN_SHAKING = 0.01, 0.3  # of a step since the baseline, and
 UNEVEN_PARTS, UNEVEN_MODES, UNEVEN_GAINS = 0.4, 0.15, 0.05
 GAIN_DRIFT = 0.01  # in a year
 MISPLACED = 0.1  # of a local loss, that the model may put elsewhere
-OUTLIER = 2.0  # times the expected squared error of a mode
 HEALING = 0.2  # of an event's softening, for each factor of e in the time since
 LEAST_SD, LEAST_ELEMENT_SD = 0.005, 0.015
 RISE_SD = 0.02  # of the belief that no element is stiffer than both its baseline and the others
@@ -71,11 +71,11 @@ class AmbientEstimator:
         self._baseline, self._count = baseline, len(structure.element_names)
         self._sensitivity = s = Sensitivity(structure, baseline)
         self._weather = Weather(baseline, [each.name for each in structure.sensors.thermometers])
-        eye, self._lone = np.eye(len(s.common)), np.flatnonzero(s.common[s.modes]) + s.modes.start
+        eye, self._follower = np.eye(len(s.common)), Follower(len(baseline.modes))
         kinds = [
             (ELEMENT_STEP * eye[s.parts], 2.0),
             (WHOLE_STEP * s.common[None], 1.0),
-            (MODE_STEP * eye[self._lone], 1.0),
+            (MODE_STEP * eye[s.modes], 1.0),
             (GAIN_STEP * eye[s.gains], 2.0),
         ]
         self._steps = np.vstack([steps for steps, _ in kinds]).T
@@ -93,28 +93,53 @@ class AmbientEstimator:
         """Of the lasting loss, if there is one."""
         return float(self._state["began_utc"][0]) if self._state["changed"][0] else None
 
+    @property
+    def has_lost_modes(self) -> bool:
+        """The first, or half of them. The others then say little about the structure."""
+        lost = self._follower.lost
+        return bool(lost[self._sensitivity.first] or lost.mean() >= 0.5)
+
+    @property
+    def suspects_loss(self) -> bool:
+        """Whether the last window showed a loss that others have yet to confirm."""
+        if not self._filter.suspect.any():
+            return False
+        values, _, least = self._losses(self._filter.suspect, 0.0)
+        return bool((values > 2 * least).any())
+
     def update(self, seen: Observation, shaking: Shaking | None, excused: float) -> dict[int, Pole]:
         """Gives the followed modes that it found. `excused` is the softening that may still be left."""
         now, s, kf = self._state[0], self._sensitivity, self._filter
         elapsed = self._elapse(seen.utc, shaking)
         self.expected, weather = self._weather.expect(seen.lagged)
-        self.weather_effect = self._weather.stiffness_effect(self.expected, s.first)
+        self.weather_effect = 2 * (
+            self.expected[s.first, 0] - math.log(self._baseline.modes[s.first].frequency_hz)
+        )
         point, spread = kf.predicted(weather)
         predicted = self.expected + s.at(point)[0]
-        found = match(predicted[:, 0], predicted[:, 1:], seen.poles)[0]
+        found = self._follower.follow(predicted[:, 0], predicted[:, 1:], seen.poles)
         if not found:
             return found
         rows = {m: self._measured(m, pole) for m, pole in found.items()}
-        information, vector = self._linearised(rows, point, spread)
+        changes = {m: (row - self.expected[m], whitening) for m, (row, whitening) in rows.items()}
+        fit = fit_window(s, changes, self._steps, point, spread)
         if not now["windows"]:  # the baseline has the same errors, averaged over its windows
             prior = np.eye(kf.size) / MODE_STEP**2
-            kf.set_baseline_error(linalg.inv(self._baseline.independent * information + prior))
+            kf.set_baseline_error(linalg.inv(self._baseline.independent * fit.information + prior))
         now["windows"] += 1
-        if step := kf.update(information, vector, weather):
+        if step := kf.update(fit, weather):
             self._allow_for_model_error(step)
         self._judge(excused)
-        if not now["changed"] and kf.doubt < 0.5 and self._healing(elapsed, seen.utc) < LEAST_SD / 10:
-            residuals, sound = np.zeros_like(self.expected), self.expected + s.at(kf.predicted((0.0, 0.0))[0])[0]
+        if (
+            not now["changed"]
+            and kf.doubt < 0.5
+            and not kf.suspect.any()
+            and self._healing(elapsed, seen.utc) < LEAST_SD / 10
+        ):
+            residuals, sound = (
+                np.zeros_like(self.expected),
+                self.expected + s.at(kf.predicted((0.0, 0.0))[0])[0],
+            )
             for m, (row, whitening) in rows.items():
                 residuals[m] = (row - sound[m]) * whitening.any(axis=0)
             self._weather.learn(seen.lagged, residuals, float(weight_of(elapsed)))
@@ -146,7 +171,11 @@ class AmbientEstimator:
         return int(highest.argmin()) if highest.min(initial=math.inf) < min(ratios.values[-1], 0) else None
 
     def state(self) -> dict[str, NDArray[Any]]:
-        parts = {"filter": self._filter.state(), "weather": self._weather.state()}
+        parts = {
+            "filter": self._filter.state(),
+            "weather": self._weather.state(),
+            "follower": self._follower.state(),
+        }
         return {"estimator": self._state} | {
             f"{p}_{n}": a for p, part in parts.items() for n, a in part.items()
         }
@@ -219,31 +248,6 @@ class AmbientEstimator:
         whitening[1:] /= mode.shape_scatter
         return row, whitening
 
-    def _linearised(
-        self, rows: dict[int, tuple[Floats, Floats]], mean: Floats, spread: Floats
-    ) -> tuple[Floats, Floats]:
-        """Λ and η, about the best fit to this window alone. A mode that no change explains counts for less."""
-        prior, point = np.linalg.inv(spread + self._steps @ self._steps.T + 1e-8 * np.eye(len(mean))), mean
-        trust = dict.fromkeys(rows, 1.0)
-        for _ in range(6):
-            change, slopes, *_ = self._sensitivity.at(point)
-            white = {
-                m: (W @ slopes[m], W @ (row - self.expected[m] - change[m] + slopes[m] @ point))
-                for m, (row, W) in rows.items()
-            }
-            for _ in range(3):
-                information = sum(trust[m] * J.T @ J for m, (J, _) in white.items())
-                vector = sum(trust[m] * J.T @ y for m, (J, y) in white.items())
-                best = np.linalg.solve(prior + information, prior @ mean + vector)
-                trust = {
-                    m: min(OUTLIER / (np.mean((y - J @ best) ** 2) + 1e-9), 1.0)
-                    for m, (J, y) in white.items()
-                }
-            if abs(best - point)[self._sensitivity.parts].max(initial=0) < 0.08:
-                break
-            point = best
-        return np.asarray(information), np.asarray(vector)
-
     def _allow_for_model_error(self, step: Step) -> None:
         """No real loss is quite what the model says, so the other parameters may follow a little."""
         s = self._sensitivity
@@ -253,18 +257,25 @@ class AmbientEstimator:
             self._state["stepped_utc"] = step.began_utc
 
     def _judge(self, excused: float) -> None:
-        now, s, kf = self._state[0], self._sensitivity, self._filter
-        *_, whole, overall = s.at(kf.parameters)
-        lone = np.zeros(0, int) if s.elements else self._lone
-        rows = np.vstack([whole, np.eye(kf.size)[[*range(s.elements), *lone]]])
-        values = np.append(overall, rows[1:] @ kf.parameters)
-        # Softening reaches every part, so a part is excused only as far as the others have softened too.
-        shared = min(excused, 2 * max(-float(np.median(values)), 0.0))
-        least = np.array(
-            [WHOLE_LOSS + excused, *[ELEMENT_LOSS + shared] * s.elements, *[MODE_LOSS + shared] * len(lone)]
-        )
+        now, kf = self._state[0], self._filter
+        values, rows, least = self._losses(kf.parameters, excused)
         least = np.maximum(least, SURE * np.sqrt(((rows @ kf.covariance) * rows).sum(axis=1)))
-        changed = bool((-values > least / (2 if now["changed"] else 1)).any())
+        changed = bool((values > least / (2 if now["changed"] else 1)).any())
         if changed and not now["changed"]:
             now["began_utc"] = now["stepped_utc"] or now["utc"]
         now["changed"] = changed
+
+    def _losses(self, parameters: Floats, excused: float) -> tuple[Floats, Floats, Floats]:
+        """Of the whole, each element and each mode; their derivatives; and the least of each that counts."""
+        s = self._sensitivity
+        change, slopes, whole, overall = s.at(parameters)
+        rows = np.vstack([whole, np.eye(len(whole))[: s.elements], 2 * slopes[:, 0]])
+        values = -np.concatenate([[overall], parameters[: s.elements], 2 * change[:, 0]])
+        # Softening reaches every part, so a part is excused only as far as the others have softened too.
+        shared = min(excused, 2 * max(float(np.median(values)), 0.0))
+        least = (
+            WHOLE_LOSS + excused,
+            *[ELEMENT_LOSS + shared] * s.elements,
+            *[MODE_LOSS + shared] * len(change),
+        )
+        return values, rows, np.array(least)

@@ -67,7 +67,7 @@ class Sensitivity:
         self.gains = slice(self.modes.stop, self.modes.stop + channels)
         self.common = np.zeros(self.gains.stop)  # every stiffness together
         self.common[self.parts], self.common[self.modes] = 1, [m not in self._pairs for m in range(modes)]
-        self.first = next((m for m, pair in self._pairs.items() if pair == 0), None)
+        self.first = next((m for m, pair in self._pairs.items() if pair == 0), 0)  # it gives `overall`
         if self._model:
             self._start = self._model.at(np.zeros(self.parts.stop))[0]
             self._start[:, 1:] /= np.linalg.norm(self._start[:, 1:], axis=1, keepdims=True) + 1e-300
@@ -81,7 +81,7 @@ class Sensitivity:
         slopes[:, 1:, self.gains] = self._shapes[:, :, None] * np.eye(channels)
         change, whole = slopes @ parameters, np.zeros(len(parameters))
         if not self._model:
-            whole[self.modes] = 1 / count
+            whole[self.modes.start] = 1
             return change, slopes, whole, float(whole @ parameters)
         values, derivatives = self._model.at(parameters[self.parts])
         likeness = (self._start[:, 1:] @ values[:, 1:].T) ** 2 / ((values[:, 1:] ** 2).sum(axis=1) + 1e-300)
@@ -94,8 +94,6 @@ class Sensitivity:
             change[m] += signs * (row - start)
             slopes[m, :, self.parts] = signs[:, None] * turned
         whole[self.parts] = 2 * derivatives[0, 0]
-        value = 2 * (values[0, 0] - self._start[0, 0])
-        if self.first is not None:
-            whole[self.modes.start + self.first] = 1
-            value += parameters[self.modes.start + self.first]
+        whole[self.modes.start + self.first] = 1
+        value = 2 * (values[0, 0] - self._start[0, 0]) + parameters[self.modes.start + self.first]
         return change, slopes, whole, float(value)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from stiffwatch.ambient.weather import DAY, HOUR
+from stiffwatch.ambient.window_fit import WindowFit
 from stiffwatch_ingest.block import Floats
 
 MEMORIES = np.array([6 * HOUR, 30 * DAY])  # of the two kinds of weather
@@ -22,6 +23,7 @@ OLDEST = 180 * DAY
 SURE = 0.999
 RECENT = 0.95  # of the information of earlier windows, that still counts towards the ranges
 MOST_SURPRISE = 3.5  # standard deviations for which one window may count, since it may be misread
+SUSPECT = 7.0  # beyond so many, the ranges take in what it shows
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,6 @@ class Step:
 
     began_utc: float
     change: Floats  # of the parameters
-    direction: int  # the likeliest
 
 
 class StepFilter:
@@ -49,6 +50,7 @@ class StepFilter:
         self._utc, self._chance = np.zeros(ONSETS), np.zeros(ONSETS)  # a chance of 0 marks a free place
         self._unseen = np.zeros((ONSETS, states, kinds), np.float32)  # of a step: what the state still lacks
         self._score, self._information = np.zeros((2, ONSETS, kinds))
+        self._suspect = np.zeros(size)  # the change that the last window showed, if it was far off
         self._recent, self._sizes = (
             np.zeros((size, size)),
             np.zeros(2),
@@ -66,6 +68,10 @@ class StepFilter:
     def doubt(self) -> float:
         """The chance of a step that is not yet sure."""
         return float(self._posterior()[0].sum())
+
+    @property
+    def suspect(self) -> Floats:
+        return self._suspect
 
     def elapse(self, seconds: float, utc: float, chance: float) -> None:
         """`chance` is that of a step meanwhile."""
@@ -93,32 +99,38 @@ class StepFilter:
         H = self._observation(weather)
         return H @ self._x, H @ self._P @ H.T
 
-    def update(self, information: Floats, vector: Floats, weather: tuple[float, float]) -> Step | None:
-        H, (mean, spread) = self._observation(weather), self.predicted(weather)
-        residual, eye, trust = vector - information @ mean, np.eye(self.size), 1.0
-        for _ in range(20):
-            damped = np.linalg.inv(eye / trust + information @ spread)
-            innovation, weight = damped @ residual, damped @ information  # Jᵀ S⁻¹ ν and Jᵀ S⁻¹ J
-            seen = (self._directions * (weight @ self._directions)).sum(axis=0)
-            surprise = ((innovation @ self._directions) ** 2 / (seen + 1)).max() / MOST_SURPRISE**2
-            if surprise < 1.1:
-                break
-            trust /= surprise
-        self._recent += trust * information
+    def update(self, fit: WindowFit, weather: tuple[float, float]) -> Step | None:
+        """A surprising window counts for less, until others have borne it out."""
         self._sizes[:] = weather
-        signatures, gain = H @ self._unseen, self._P @ H.T
-        self._score += innovation @ signatures
-        self._information += (signatures * (weight @ signatures)).sum(axis=1)
-        self._unseen -= (gain @ (weight @ signatures)).astype(np.float32)
-        self._x += gain @ innovation
-        self._P -= gain @ weight @ gain.T
-        self._P[:] = (self._P + self._P.T) / 2
-        return self._accept() if self.doubt > SURE else None
+        surprise, trust = self._surprise(fit, 1.0), 1.0
+        self._suspect[:] = self._directions @ fit.steps * (surprise > (SUSPECT / MOST_SURPRISE) ** 2)
+        while surprise > 1.1 and trust > 1e-9:
+            trust /= surprise
+            surprise = self._surprise(fit, trust)
+        self._correct(fit, trust)
+        if self.doubt < SURE:
+            return None
+        before, (chances, *_), (change, covariance) = (
+            self.parameters.copy(),
+            self._posterior(),
+            self._mixture(),
+        )
+        self._x += change
+        self._P += covariance
+        self._chance[:] = self._suspect[:] = 0
+        if trust < 1:  # so it is larger than the windows were allowed to show
+            steps = np.column_stack([self._directions * fit.steps, change[: self.size]])
+            self.allow(np.zeros(self.size), steps @ steps.T)
+            self._correct(fit, 1 - trust)
+        return Step(float(self._utc[chances.sum(axis=1).argmax()]), self.parameters - before)
 
     def estimate(self) -> tuple[Floats, Floats]:
         """The parameters and their covariance, with the steps that are not yet sure."""
         change, covariance = self._mixture()
-        return (self._x + change)[: self.size], (self._P + covariance)[: self.size, : self.size]
+        covariance = (self._P + covariance)[: self.size, : self.size] + np.outer(
+            self._suspect, self._suspect
+        ) / 4
+        return (self._x + change)[: self.size], covariance
 
     def hidden(self) -> Floats:
         """For each direction: the variance of a step that could have escaped notice, in its usual size."""
@@ -127,7 +139,7 @@ class StepFilter:
         return np.asarray(1 / (1 + (self._directions * (weight @ self._directions)).sum(axis=0)))
 
     def state(self) -> dict[str, NDArray[Any]]:
-        names = "x", "P", "utc", "chance", "unseen", "score", "information", "recent", "sizes"
+        names = "x", "P", "utc", "chance", "unseen", "score", "information", "recent", "sizes", "suspect"
         return {name: getattr(self, f"_{name}") for name in names}
 
     def _observation(self, weather: tuple[float, float]) -> Floats:
@@ -147,13 +159,28 @@ class StepFilter:
         change = unseen @ (chances * size)
         return change, (unseen * chances * (size**2 + variance)) @ unseen.T - np.outer(change, change)
 
-    def _accept(self) -> Step:
-        chances, (change, covariance) = self._posterior()[0], self._mixture()
-        self._x += change
-        self._P += covariance
-        began = float(self._utc[chances.sum(axis=1).argmax()])
-        self._chance[:] = 0
-        return Step(began, change[: self.size], int(chances.sum(axis=0).argmax()))
+    def _innovation(self, fit: WindowFit, trust: float) -> tuple[Floats, Floats]:
+        """Jᵀ S⁻¹ ν and Jᵀ S⁻¹ J."""
+        mean, spread = self.predicted(tuple(self._sizes))
+        damped = np.linalg.inv(np.eye(self.size) / trust + fit.information @ spread)
+        return damped @ (fit.vector - fit.information @ mean), damped @ fit.information
+
+    def _surprise(self, fit: WindowFit, trust: float) -> float:
+        """1 at the most for which a window may count."""
+        innovation, weight = self._innovation(fit, trust)
+        seen = (self._directions * (weight @ self._directions)).sum(axis=0)
+        return float(((innovation @ self._directions) ** 2 / (seen + 1)).max() / MOST_SURPRISE**2)
+
+    def _correct(self, fit: WindowFit, trust: float) -> None:
+        H, (innovation, weight) = self._observation(tuple(self._sizes)), self._innovation(fit, trust)
+        signatures, gain = H @ self._unseen, self._P @ H.T
+        self._recent += trust * fit.information
+        self._score += innovation @ signatures
+        self._information += (signatures * (weight @ signatures)).sum(axis=1)
+        self._unseen -= (gain @ (weight @ signatures)).astype(np.float32)
+        self._x += gain @ innovation
+        self._P -= gain @ weight @ gain.T
+        self._P[:] = (self._P + self._P.T) / 2
 
     def _free_place(self, utc: float) -> int:
         self._chance[abs(utc - self._utc) > OLDEST] = 0

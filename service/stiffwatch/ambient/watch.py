@@ -126,14 +126,21 @@ class AmbientWatch:
 
     def doubts(self) -> list[Notice]:
         """Why the last ratios that ambient motion gave may no longer hold."""
-        if self.progress.code != "other_modes":
-            return []
-        return [
-            Notice(
-                "other_modes",
-                "The modes are unlike the baseline's: the sensors or the structure have changed.",
-            )
-        ]
+        if self.progress.code == "other_modes" or (self.estimator and self.estimator.has_lost_modes):
+            return [
+                Notice(
+                    "other_modes",
+                    "The modes are unlike the baseline's: the structure or its sensors have changed.",
+                )
+            ]
+        if self.estimator and self.estimator.suspects_loss:
+            return [
+                Notice(
+                    "unconfirmed",
+                    "The last window of ambient motion shows a loss that more windows must confirm.",
+                )
+            ]
+        return []
 
     def refresh(self) -> None:
         """Works out `modes`, `change` and `progress` from the state."""

@@ -123,11 +123,6 @@ class Weather:
             self._seen += weight * np.outer(terms, terms)
             self._slopes += weight * np.multiply.outer(self._solve(terms), residuals)
 
-    def stiffness_effect(self, expected: Floats, mode: int | None) -> float:
-        """On the logarithm of stiffness, by this mode or else by them all."""
-        effects = 2 * (expected[:, 0] - self._modes[:, 0])
-        return float(effects.mean() if mode is None else effects[mode])
-
     def state(self) -> dict[str, NDArray[Any]]:
         return {"mean": self._mean, "seen": self._seen, "slopes": self._slopes}
 

@@ -19,7 +19,7 @@ LEAST_SECONDS = 20.0
 MOST_CHANNELS = 24
 UNKNOWN_BAND = 0.5, 20.0  # Hz, with neither a model nor a baseline
 AROUND_MODEL = 1 / 3, 6.0  # times its first frequency
-AROUND_BASELINE = 0.6, 1.25  # times the lowest and the highest mode that are followed
+AROUND_BASELINE = 0.45, 1.25  # times the lowest and the highest mode that are followed
 
 
 def channels_of(structure: Structure) -> list[str]:

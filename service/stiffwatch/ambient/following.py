@@ -1,0 +1,58 @@
+"""Finding the followed modes in each window, even after a loss has moved one far from the others."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize
+
+from stiffwatch.ambient.autoregression import Pole
+from stiffwatch.ambient.matching import OWN_SHIFT, mac, match
+from stiffwatch_ingest.block import Floats
+
+# A pole may be a missing mode within this fall of its log frequency, or this 1 − MAC, or a mix of them.
+DEEPEST_FALL, MOST_UNLIKE = 0.8, 0.5
+BIN = 0.03  # of a log frequency
+MEMORY, USUAL = 200, 0.02  # a pole seen beside a mode in this share of so many windows is another mode
+LOST = 3  # windows in a row
+
+
+class Follower:
+    """Remembers the poles that could be taken for a mode but are not, and how long each mode has been away."""
+
+    def __init__(self, modes: int) -> None:
+        self._rivals = np.zeros((modes, round(DEEPEST_FALL / BIN) + 3), np.float32)
+        self._counts = np.zeros(modes, [("found", "i8"), ("replaced", "i8")])
+
+    @property
+    def lost(self) -> NDArray[np.bool_]:
+        """The modes that have stayed away while other poles stood out, if only since the start."""
+        return np.asarray(self._counts["replaced"] >= np.where(self._counts["found"], LOST, 1))
+
+    def follow(self, log_hz: Floats, shapes: Floats, poles: Sequence[Pole]) -> dict[int, Pole]:
+        """The modes are as they are expected."""
+        found, shift = match(log_hz, shapes, poles)
+        left = [pole for pole in poles if not any(pole is each for each in found.values())]
+        present, beside = np.isin(range(len(log_hz)), list(found)), np.zeros_like(self._rivals)
+        if left:
+            falls = log_hz[:, None] + max(shift, 0.0) - np.log([pole.frequency_hz for pole in left])
+            costs = (falls / DEEPEST_FALL) ** 2 + (1 - mac(shapes, left)) / MOST_UNLIKE
+            modes, places = np.nonzero((falls > -OWN_SHIFT) & (costs < 1))
+            bins = np.maximum(falls[modes, places] / BIN, 0).astype(int) + 1
+            for near in (-1, 0, 1):
+                beside[modes, bins + near] = 1
+            gains = np.zeros_like(costs)
+            gains[modes, places] = (1 - costs[modes, places]) * (self._rivals[modes, bins] < USUAL)
+            gains[present] = 0
+            pairs = zip(*optimize.linear_sum_assignment(gains, maximize=True), strict=True)
+            found |= {int(m): left[p] for m, p in pairs if gains[m, p]}
+        counts = self._counts
+        counts["found"] += present
+        self._rivals += (beside - self._rivals) * (present / np.clip(counts["found"], 1, MEMORY))[:, None]
+        counts["replaced"] += len(poles) > len(found)
+        counts["replaced"][list(found)] = 0
+        return found
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return {"rivals": self._rivals, "counts": self._counts}
