@@ -80,9 +80,11 @@ class Running(Api):
             socket.linger, sent = 0, 0
             socket.connect(self.endpoint)
 
-            def send(samples):
+            def send(samples, **more):
                 nonlocal sent
-                header = Header(**fields, sample_rate=structure.sample_rate, first=sent, utc=time.time())
+                header = Header(
+                    **fields, **more, sample_rate=structure.sample_rate, first=sent, utc=time.time()
+                )
                 socket.send_multipart(encode_samples(header, samples))
                 sent += len(samples)
 

@@ -11,8 +11,23 @@ groups:
         annotations:
           summary: "{{ $labels.structure }}: {{ $labels.subject }} has lost stiffness ({{ $labels.state }})."
 
+      # Its subject is the likeliest element, or `overall`.
+      - alert: LastingChange
+        expr: stiffwatch_unacknowledged_alarms{kind="change"}
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: ambient motion shows a lasting loss of stiffness ({{ $labels.subject }})."
+
+      - alert: ModesUnlikeBaseline
+        expr: stiffwatch_unacknowledged_alarms{kind="coverage", subject="other_modes"}
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: its modes are unlike the baseline's. Check the sensors and the structure."
+
       - alert: ShakingUnseen
-        expr: stiffwatch_unacknowledged_alarms{kind="coverage"}
+        expr: stiffwatch_unacknowledged_alarms{kind="coverage", subject!="other_modes"}
         labels:
           severity: warning
         annotations:
@@ -46,6 +61,25 @@ groups:
           severity: warning
         annotations:
           summary: "{{ $labels.structure }}: samples come, but they are old. Check the backlog and the sender's clock."
+
+      # A quiet night or weekend may show no mode.
+      - alert: NoAmbientWindows
+        expr: >
+          stiffwatch_window_age_seconds > 3 * 86400 and stiffwatch_stale == 0
+          and on (instance, structure) stiffwatch_learning_state{state=~"learned|calibrated"}
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: ambient motion has not shown its modes for three days."
+
+      - alert: BaselineNotLearned
+        expr: stiffwatch_learning_state{state=~"waiting|failed"}
+        for: 1d
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.structure }}: learning its baseline is {{ $labels.state }}. Its stiffness route says why."
 
       - alert: ServiceDown
         expr: up{job="stiffwatch"} == 0 or absent(up{job="stiffwatch"})

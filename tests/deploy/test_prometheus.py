@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import time
 
 import httpx2 as httpx
 
@@ -10,6 +11,7 @@ from tests.live import running
 from tests.processes import background, free_port, program, wait_for
 from tests.receiver import receiver
 from tests.support import ROOT, Rig, broken_bridge, example, without_mid_sensors
+from tests.traffic import calibrated, traffic
 
 DEPLOY = ROOT / "deploy"
 
@@ -30,7 +32,9 @@ def test_every_panel_has_data_and_damage_reaches_a_webhook(bridge, database, tmp
     keys(tmp_path)
     shutil.copy(DEPLOY / "prometheus/rules.yml", tmp_path)
     with (
-        running(database, tmp_path, bridge, sparse, tokens=load_service_keys(tmp_path)[0]) as service,
+        running(
+            database, tmp_path, bridge, sparse, calibrated(), tokens=load_service_keys(tmp_path)[0]
+        ) as service,
         receiver() as hook,
     ):
         changes = {
@@ -87,6 +91,10 @@ def test_every_panel_has_data_and_damage_reaches_a_webhook(bridge, database, tmp
                     for n in hook.taken
                 )
             )
+
+            with service.stream(calibrated()) as send:
+                send(traffic(5, storey1=0.7), readings=[("air", time.time() + 1000, 5.0)])
+                wait_for(lambda: any(n["groupLabels"]["alertname"] == "LastingChange" for n in hook.taken))
 
             dashboard = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
             queries = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]

@@ -13,10 +13,12 @@ from stiffwatch.cli.keys import keys, load_service_keys
 from stiffwatch.storage.database import open_folder
 from stiffwatch_ingest.records.files import write_record
 from tests.fleet.cluster import is_isolated, run_isolated, two_nodes
-from tests.live import running
+from tests.live import EPOCH, running
 from tests.postgres import running_postgres
 from tests.processes import Service, wait_for
 from tests.support import EXAMPLES, two_earthquakes
+from tests.traffic import WINDOW
+from tests.traffic_files import Files
 
 pytestmark = [pytest.mark.fleet, pytest.mark.timeout(600)]
 
@@ -127,3 +129,36 @@ def test_postgresql_stops_and_restarts_in_mid_stream(request, tmp_path, start, b
         time.sleep(6)
         postgres.start()
         wait_for(lambda: service.http.get("/readyz").is_success)
+
+
+@in_own_network
+def test_a_node_dies_in_mid_window_and_posted_temperatures_reach_the_workers(request, tmp_path, start):
+    files = Files(tmp_path)
+    keys(tmp_path, ["edge"])
+    with running_postgres() as postgres, two_nodes() as (cluster, second):
+        options = (
+            "--database",
+            postgres.new_database(),
+            "--ray",
+            cluster.address,
+            "--keys",
+            tmp_path / "service",
+        )
+        service = Service(start, tmp_path / "unused", files.calibrated, files.new, *options)
+        service.http.headers["Authorization"] = f"Bearer {load_service_keys(tmp_path)[0].operate}"
+        service.start()
+        sending = "--connect", service.endpoint, "--keys", tmp_path / "edge", "--speed", 400
+        senders = [start(*files.ingest(path), *sending) for path in (files.calibrated, files.new)]
+        wait_for(
+            lambda: min(each["samples"] for each in service.get("structures")["structures"]) > 4.3 * WINDOW
+        )
+        cluster.remove_node(second, allow_graceful=False)
+        assert [sender.wait(180) for sender in senders] == [0, 0]
+        files.check(service)
+        for name in ("tower", "new"):
+            reading = {"thermometer": "air", "celsius": 33.0, "utc": EPOCH + 7000}
+            service.post(f"structures/{name}/temperatures", readings=[reading])
+            route = f"structures/{name}/stiffness"
+            wait_for(lambda route=route: service.get(route)["temperatures"]["air"]["celsius"] == 33)
+        service.process.terminate()
+        assert service.process.wait(30) == 0

@@ -14,6 +14,7 @@ from stiffwatch.api.notifications import webhooks
 from stiffwatch.model.modes import natural_modes
 from stiffwatch.monitoring import checkpoint
 from stiffwatch.storage import commits, notifications
+from stiffwatch.storage.checkpoints import QUICK
 from stiffwatch.storage.database import open_folder
 from tests.live import Bench, running
 from tests.processes import wait_for
@@ -129,8 +130,8 @@ def test_no_field_of_a_checkpoint_is_lost_by_accident(office, store):
     with store.reading() as connection:
         new = commits.load(connection, office.name).checkpoint
     before, after = (
-        fields({**checkpoint.unpack(each.monitor)[0], **checkpoint.unpack(each.detector)[0]})
-        for each in (old, new)
+        fields({**checkpoint.unpack(monitor)[0], **checkpoint.unpack(detector)[0]})
+        for monitor, detector in ((old.monitor, old.detector), (new.parts[QUICK], new.detector))
     )
     lost = {name for name, was in before.items() if not any(begins_with(now, was) for now in after.values())}
     assert not (unexplained := lost - NO_LONGER_STORED), " ".join(sorted(unexplained))

@@ -19,13 +19,15 @@ class AlarmRevision(BaseModel):
     subject: str | None = Field(
         description="What it is about: an element, a group, `overall`, a channel, or the code of its cause"
     )
-    element: str | None = Field(description="Of a stiffness alarm: an element, or `overall`")
+    element: str | None = Field(description="Of a stiffness or change alarm: an element, or `overall`")
     channel: str | None
     level: Severity
     state: AlarmState
     message: str
     lowest_ratio: float | None
-    settled_ratio: float | None = Field(description="When the shaking had ended")
+    settled_ratio: float | None = Field(description="When the shaking had ended, or by ambient motion")
+    began_utc: datetime | None = Field(description="Of a change alarm: about when the loss began")
+    ambient_utc: datetime | None = Field(description="Of a stiffness alarm: when ambient motion showed it")
     raised_time: float
     raised_utc: datetime
     confirmed_utc: datetime | None
@@ -36,7 +38,7 @@ class AlarmRevision(BaseModel):
         dates = {name: as_datetime(value) for name, value in vars(alarm).items() if name.endswith("_utc")}
         subjects = {
             "subject": alarm.group or alarm.subject or None,
-            "element": alarm.subject if alarm.kind == "stiffness" else None,
+            "element": alarm.subject if alarm.kind in ("stiffness", "change") else None,
             "channel": alarm.subject if alarm.kind == "sensor" else None,
         }
         return cls.model_validate(vars(alarm) | dates | subjects | {"id": alarm_id} | more)

@@ -11,7 +11,17 @@ from sqlalchemy.exc import DBAPIError
 from stiffwatch.api.access import OPEN_PATHS, AccessControl, Tokens
 from stiffwatch.api.context import Context, problems
 from stiffwatch.api.dashboard_files import add_dashboard
-from stiffwatch.api.routes import alarms, baselines, events, health, replays, stream, structures, windows
+from stiffwatch.api.routes import (
+    alarms,
+    baselines,
+    events,
+    health,
+    replays,
+    stream,
+    structures,
+    temperatures,
+    windows,
+)
 from stiffwatch.storage.database import reason_of
 
 
@@ -31,7 +41,7 @@ def create_app(context: Context, tokens: Tokens | None = None) -> FastAPI:
     app = _App(title="stiffwatch", version=version("stiffwatch"), docs_url=None, redoc_url=None)
     app.state.context = context
     app.add_middleware(AccessControl, tokens=tokens)
-    for module in (structures, windows, baselines, alarms, events, replays, stream):
+    for module in (structures, windows, temperatures, baselines, alarms, events, replays, stream):
         app.include_router(module.router, responses=problems(400, 401, 403, 413, 422, 503))
 
     @app.exception_handler(RequestValidationError)

@@ -9,6 +9,8 @@ from functools import lru_cache
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from sqlalchemy.exc import DBAPIError
 
+from stiffwatch.ambient.collection import LEARNING_WINDOWS
+from stiffwatch.ambient.weather import STALE
 from stiffwatch.api.context import Context
 from stiffwatch.api.overview import active_alarms, ranking
 from stiffwatch.monitoring.events.summary import PRIORITIES
@@ -18,6 +20,7 @@ from stiffwatch.storage import notifications
 
 DROP_REASONS = ("malformed", "unknown_structure", "other_channels", "busy", "failed", "store")
 _STRUCTURE, _ELEMENT, _GROUP = ("structure",), ("structure", "element"), ("structure", "group")
+_MODE = "structure", "mode"
 _OF_SUBJECT = {
     "stiffness_ratio": "Stiffness over that of the baseline",
     "stiffness_ratio_sd": "Standard deviation of the ratio",
@@ -36,6 +39,20 @@ METRICS = {
         ("structure", "channel"),
     ),
     "first_frequency_hertz": ("First natural frequency", _STRUCTURE),
+    "changed": ("1 while ambient motion shows a lasting loss", _STRUCTURE),
+    "mode_frequency_hertz": ("In the latest window of ambient motion", _MODE),
+    "mode_expected_frequency_hertz": ("Of the sound structure, at that window's temperature", _MODE),
+    "mode_damping_ratio": ("In the latest window", _MODE),
+    "temperature_celsius": (
+        "The latest reading, while it is recent enough to be used",
+        ("structure", "thermometer"),
+    ),
+    "window_age_seconds": ("Of the latest window that showed modes; infinite before the first", _STRUCTURE),
+    "learning_progress": ("Share of the windows that a baseline needs; 1 once there is one", _STRUCTURE),
+    "learning_state": (
+        "1, for collecting, fitting, waiting, failed, learned or calibrated",
+        ("structure", "state"),
+    ),
     "inspection_priority": ("0 low, 1 medium, 2 unknown, 3 high, 4 urgent", _STRUCTURE),
     "unacknowledged_alarms": ("Active ones", ("structure", "kind", "subject", "level", "state")),
     "shaking": ("1 during an event", _STRUCTURE),
@@ -123,6 +140,7 @@ def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[MetricValue]:
         yield "channel_fault", (name, channel), health
     for kind, count in snapshot.source_faults.items():
         yield "source_faults_total", (name, kind), count
+    yield from _of_ambient_motion(snapshot, now)
     whole = {
         "first_frequency_hertz": estimate.f1_hz,
         "shaking": snapshot.shaking,
@@ -138,6 +156,24 @@ def _of_snapshot(snapshot: Snapshot, now: float) -> Iterator[MetricValue]:
     }
     for metric, number in whole.items():
         yield metric, (name,), number
+
+
+def _of_ambient_motion(snapshot: Snapshot, now: float) -> Iterator[MetricValue]:
+    estimate, name = snapshot.estimate, snapshot.estimate.structure
+    yield "changed", (name,), estimate.changed
+    for place, mode in enumerate(estimate.modes, 1):
+        labels = name, str(mode.number or place)
+        yield "mode_frequency_hertz", labels, mode.frequency_hz
+        yield "mode_damping_ratio", labels, mode.damping_ratio
+        if mode.expected_hz:
+            yield "mode_expected_frequency_hertz", labels, mode.expected_hz
+    for thermometer, (utc, celsius) in snapshot.readings.items():
+        if (snapshot.utc or now) - utc < STALE:
+            yield "temperature_celsius", (name, thermometer), celsius
+    age = math.inf if snapshot.window_utc is None else max(now - snapshot.window_utc, 0.0)
+    yield "window_age_seconds", (name,), age
+    yield "learning_progress", (name,), 1 - estimate.ambient.needed / LEARNING_WINDOWS
+    yield "learning_state", (name, snapshot.learning.state), 1
 
 
 def _of_subject(prefix: str, labels: tuple[str, ...], subject: ElementEstimate) -> Iterator[MetricValue]:

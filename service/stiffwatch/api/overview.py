@@ -46,7 +46,9 @@ class StructureSummary(BaseModel):
     alarm: AlarmWord = Field(description="The highest")
     unacknowledged_alarms: int
     overall: Element
-    inspect_first: str | None = Field(description="The element or group in alarm, if the sensors show which")
+    inspect_first: str | None = Field(
+        description="The element or group in alarm, if the sensors show which; or the likeliest of a change"
+    )
     weakest_element: str = Field(description="By its ratio, which may be unknown; `overall` with no model")
     weakest_ratio: float
     weakest_sd: float
@@ -88,7 +90,7 @@ def _summary(
     estimate = snapshot.as_of(now)
     parts = estimate.elements or {OVERALL: estimate.overall}
     name, weakest = min(parts.items(), key=lambda item: (-item[1].alarm, item[1].ratio))
-    suspect = _suspect(estimate)
+    suspect, likeliest = _suspect(estimate), estimate.change.likeliest if estimate.change else None
     priority, reason = max(
         _concerns(snapshot, active, recent, now), key=lambda pair: PRIORITIES.index(pair[0])
     )
@@ -107,7 +109,7 @@ def _summary(
         alarm=ALARM_WORDS[estimate.alarm],
         unacknowledged_alarms=sum(alarm.unseen for alarm in active),
         overall=Element.of(estimate.overall),
-        inspect_first=suspect[0] if suspect and suspect[1].status != Status.UNKNOWN else None,
+        inspect_first=suspect[0] if suspect and suspect[1].status != Status.UNKNOWN else likeliest,
         weakest_element=name,
         weakest_ratio=weakest.ratio,
         weakest_sd=weakest.sd,
@@ -132,6 +134,8 @@ def _highest(subject: ElementEstimate) -> float:
 
 def _loss(estimate: Estimate) -> str:
     whole = f"It has {_share(estimate.overall)} as a whole."
+    if not estimate.elements:
+        return whole
     if not (suspect := _suspect(estimate)):
         return f"{whole} The sensors do not show where the loss lies."
     name, part = suspect
@@ -159,6 +163,8 @@ def _concerns(
             is_whole = alarm.subject == OVERALL and OVERALL not in estimate.elements
             subject = "The structure as a whole" if is_whole else alarm.group or alarm.subject
             yield level, f"{subject} has a {alarm.state} {alarm.level} alarm."
+        elif alarm.kind == "change":
+            yield "medium", alarm.message
         elif alarm.kind == "coverage":
             yield "unknown", alarm.message
         elif alarm.kind == "system" and alarm.state == "confirmed":
@@ -178,4 +184,6 @@ def _concerns(
         yield "low", "No alarm. Motion has not yet shown its stiffness."
     elif any(element.status == Status.UNKNOWN for element in estimate.elements.values()):
         yield "low", f"No alarm. It has {_share(estimate.overall)} as a whole; not every element is known."
+    elif not estimate.elements:
+        yield "low", f"No alarm. It has {_share(estimate.overall)} as a whole."
     yield "low", "No element is under an alarm limit."

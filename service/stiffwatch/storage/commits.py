@@ -14,11 +14,25 @@ from stiffwatch.monitoring.alarms.log import Alarm
 from stiffwatch.monitoring.events.detector import Event
 from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.monitoring.status.description import Description
-from stiffwatch.storage import alarms, baselines, events, history, schema, waveforms, windows
+from stiffwatch.storage import (
+    alarms,
+    baselines,
+    checkpoints,
+    events,
+    history,
+    learned,
+    readings,
+    schema,
+    waveforms,
+    windows,
+)
 from stiffwatch.storage.baselines import StoredBaseline
+from stiffwatch.storage.checkpoints import Checkpoint, as_bytes
 from stiffwatch.storage.database import put
+from stiffwatch.storage.learned import LearnedBaseline
 from stiffwatch.storage.waveforms import WaveformUpdate, waveforms_end
 from stiffwatch.storage.windows import StoredWindow
+from stiffwatch_ingest.block import Reading
 from stiffwatch_ingest.errors import StiffwatchError
 
 SNAPSHOT = TypeAdapter(Snapshot)
@@ -38,15 +52,6 @@ class StreamPosition:
 
 
 @dataclass(frozen=True)
-class Checkpoint:
-    """The state from which a structure's tracking resumes exactly."""
-
-    stream: str | None  # the one that sent the latest sample
-    monitor: bytes
-    detector: bytes
-
-
-@dataclass(frozen=True)
 class StoredState:
     """A structure as its last worker left it."""
 
@@ -57,6 +62,7 @@ class StoredState:
     baseline: StoredBaseline | None
     last_row: history.HistoryRow | None
     samples: int  # at least
+    learned: LearnedBaseline | None
 
 
 @dataclass(frozen=True)
@@ -70,10 +76,12 @@ class Commit:
     checkpoint: Checkpoint | None = None
     streams: Mapping[str, StreamPosition] = field(default_factory=dict)
     rows: Sequence[history.HistoryRow] = ()
-    waveforms: WaveformUpdate | None = None
+    waveforms: Sequence[WaveformUpdate] = ()
     events: Sequence[Event] = ()
     baselines: Sequence[StoredBaseline] = ()
     windows: Sequence[StoredWindow] = ()
+    learned: LearnedBaseline | None = None  # after any of `baselines`, each of which ends an earlier one
+    readings: Sequence[Reading] = ()  # that were posted, and are now in the checkpoint
 
 
 def claim(connection: Connection, name: str, path: Path, owner: str) -> None:
@@ -97,8 +105,9 @@ def load(connection: Connection, name: str) -> StoredState:
     snapshot = None
     with suppress(ValidationError):
         snapshot = SNAPSHOT.validate_json(row.posting or "")
+    parts = checkpoints.parts_of(connection, name)
     return StoredState(
-        Checkpoint(row.stream, _bytes(row.monitor), _bytes(row.chronicle))
+        Checkpoint(row.stream, as_bytes(row.monitor), as_bytes(row.chronicle), parts)
         if row.stream or row.monitor
         else None,
         snapshot,
@@ -107,6 +116,7 @@ def load(connection: Connection, name: str) -> StoredState:
         baselines.in_force(connection, name),
         last_row,
         snapshot.estimate.samples if snapshot else waveforms_end(connection, name),
+        learned.find(connection, name),
     )
 
 
@@ -154,12 +164,14 @@ def commit(connection: Connection, owner: str, batch: Sequence[Commit]) -> None:
     for c in batch:
         values = {"structure": c.name, "posting": c.snapshot and SNAPSHOT.dump_json(c.snapshot).decode()}
         if c.checkpoint:
-            stream, monitor, detector = vars(c.checkpoint).values()
+            stream, monitor, detector, _ = vars(c.checkpoint).values()
             whole.append(values | {"stream": stream, "monitor": monitor, "chronicle": detector})
         else:
             connection.execute(_UPDATE, values)
     if whole:
         connection.execute(_UPDATE, whole)
+    checkpoints.record(connection, {c.name: c.checkpoint for c in batch if c.checkpoint})
+    readings.mark_taken(connection, {c.name: c.readings for c in batch})
     positions = [
         {"structure": c.name, "stream": name, **vars(s)} for c in batch for name, s in c.streams.items()
     ]
@@ -167,16 +179,16 @@ def commit(connection: Connection, owner: str, batch: Sequence[Commit]) -> None:
     put(connection, schema.history, [vars(row) for c in batch for row in c.rows], replace=False)
     windows.record(connection, [window for c in batch for window in c.windows])
     events.record(connection, [(event, c.snapshot) for c in batch if c.snapshot for event in c.events])
-    waveforms.record(connection, [c.waveforms for c in batch if c.waveforms])
+    waveforms.record(connection, [change for c in batch for change in c.waveforms])
     changes, news = [a for c in batch for a in c.alarms], [a for c in batch for a in c.news]
     alarms.record(connection, changes, news, time.time())
     baselines.record(connection, [baseline for c in batch for baseline in c.baselines])
+    for c in batch:
+        if c.learned:
+            learned.record(connection, c.name, c.learned)
+        elif c.baselines:
+            learned.forget(connection, c.name)
 
 
 def _as_uri(path: Path) -> str:
     return path.absolute().as_uri()
-
-
-def _bytes(value: object) -> bytes:
-    """SQLite lets a damaged cell hold anything."""
-    return value if isinstance(value, bytes) else b""

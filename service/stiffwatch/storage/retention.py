@@ -1,4 +1,4 @@
-"""Deleting what is too old or too much. Stiffness alarms, baselines and harmful events' summaries stay."""
+"""Deleting what is too old or too much. Alarms of a loss, windows, baselines and harmful events stay."""
 
 from sqlalchemy import Connection, delete, exists, select, update
 

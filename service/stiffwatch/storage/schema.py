@@ -51,9 +51,10 @@ structures = Table(
     *_optional(stream=Text, posting=Text, monitor=LargeBinary, chronicle=LargeBinary),
 )
 
-# The part of the monitor's checkpoint that changes only with a window. In `structures`, every commit
-# would write it again.
-slow_checkpoints = Table("slow_checkpoints", metadata, *_key(structure=Text), *_required(content=LargeBinary))
+# The monitor's state. `structures.monitor` says where it ends. In that row, each commit would write it all.
+checkpoint_parts = Table(
+    "checkpoint_parts", metadata, *_key(structure=Text, part=BigInteger), *_required(content=LargeBinary)
+)
 
 workers = Table(
     "workers",

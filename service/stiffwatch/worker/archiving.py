@@ -3,10 +3,13 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
+from stiffwatch.estimation.adaptive_state import Hold
 from stiffwatch.estimation.subjects import Subjects
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.events.detector import Event
+from stiffwatch.monitoring.intensity import GROUND, RESPONSE
 from stiffwatch.monitoring.results import History, Status
 from stiffwatch.monitoring.waveforms import Waveforms
 from stiffwatch.storage.history import HistoryRow
@@ -23,9 +26,11 @@ def history_rows(
     """Rows are picked by sample number, so that they do not depend on how the stream was cut."""
     often = max(1, round(TRACKING_ROW_SECONDS * structure.sample_rate))
     seldom, whole = often * round(HOLDING_ROW_SECONDS / TRACKING_ROW_SECONDS), subjects.whole
-    for row in range(-first % often, len(history), often):
-        status = history.subject_status[row].tolist()
-        if Status.TRACKING in status or (first + row) % seldom == 0:
+    rows = range(-first % often, len(history), often)
+    moving = _moving(structure, history, slice(rows.start, None, often)).tolist() if rows else []
+    for row, moves in zip(rows, moving, strict=True):
+        if moves or (first + row) % seldom == 0:
+            status = history.subject_status[row].tolist()
             ratios, sds = (
                 [round(x, 6) for x in part[row].tolist()]
                 for part in (history.subject_ratio, history.subject_sd)
@@ -45,7 +50,7 @@ def history_rows(
 
 
 def waveform_update(
-    structure: Structure, subjects: Subjects, waveforms: Waveforms, events: Sequence[Event]
+    structure: Structure, subjects: Subjects, waveforms: Waveforms, history: History, events: Sequence[Event]
 ) -> WaveformUpdate:
     """`events` are all those that touch these samples."""
     first, chunks = int(waveforms.sample[0]), []
@@ -56,7 +61,17 @@ def waveform_update(
         start, stop = first + offset, first + offset + len(part)
         kept = any(event.first < stop and start < event.stop for event in events)
         if kept or stop > drop_before:
-            with_results = kept or bool(np.any(part.subject_status == Status.TRACKING))
+            with_results = kept or bool(_moving(structure, history, slice(offset, offset + len(part))).any())
             chunks.append(Chunk(start, stop, kept, part.pack(subjects.groups, with_results)))
     keep_from = min((event.first for event in events if event.trigger >= first), default=None)
     return WaveformUpdate(structure.name, first, chunks, keep_from, drop_before)
+
+
+def _moving(structure: Structure, history: History, rows: slice) -> NDArray[np.bool_]:
+    """Ambient motion keeps a structure `tracking` all day, but moves its estimate only once in a window."""
+    tracking = (history.subject_status[rows] == Status.TRACKING.value).any(axis=1)
+    if structure.ambient:
+        ground, response = history.shaking[rows, GROUND], history.shaking[rows, RESPONSE]
+        shakes = (ground > structure.events.ground_trigger) | (response > structure.events.response_trigger)
+        tracking &= shakes | (history.hold[rows] == Hold.NONE.value)
+    return np.asarray(tracking)

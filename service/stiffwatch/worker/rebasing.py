@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
 
 from stiffwatch.model.modes import natural_modes
@@ -12,7 +13,11 @@ from stiffwatch.storage.baselines import StoredBaseline
 
 
 def rebase(
-    structure: Structure, request: StoredBaseline, last: Estimate, old_factors: Mapping[str, float]
+    structure: Structure,
+    request: StoredBaseline,
+    last: Estimate,
+    old_factors: Mapping[str, float],
+    executor: Executor | None,
 ) -> tuple[Monitor, StoredBaseline]:
     """A monitor whose ratios start again from 1, and the record of the change."""
     replaced = {
@@ -24,10 +29,22 @@ def rebase(
     factors = {}
     if request.stiffness == "current":
         factors = _element_factors(last, old_factors) | {WHOLE: whole * last.overall.ratio}
-    monitor = Monitor(structure.rebased(factors))
+    monitor = Monitor(structure.rebased(factors), executor=executor)
     monitor.carry_over(replace(last, elements={}))
     applied = replace(request, applied_utc=time.time(), sample=last.samples, replaced=replaced)
     return monitor, replace(applied, model=structure.model.fingerprint(), factors=factors)
+
+
+def factors_behind(
+    tracked: Structure, structure: Structure, factors: Mapping[str, float]
+) -> Mapping[str, float]:
+    """What the ratios of `tracked` are relative to. A learned baseline may have moved that from `factors`."""
+    before, after = (each.baseline.stiffness if each.baseline else {} for each in (structure, tracked))
+    if before == after:
+        return factors
+    moved = {name: factor_of(factors, name) * after[name] / before.get(name, 1.0) for name in after}
+    first, now = (natural_modes(each.model, 1).frequencies_hz[0] for each in (structure, tracked))
+    return moved | {WHOLE: float(now / first) ** 2}
 
 
 def factor_of(factors: Mapping[str, float], element: str) -> float:

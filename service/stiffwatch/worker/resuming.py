@@ -2,6 +2,7 @@
 
 import logging
 import time
+from concurrent.futures import Executor
 from dataclasses import replace
 
 from stiffwatch.estimation.measurement import Evidence, Measurement
@@ -16,6 +17,8 @@ from stiffwatch.monitoring.status.unfinished import INTERRUPTED, at_least_unknow
 from stiffwatch.storage.baselines import StoredBaseline
 from stiffwatch.storage.commits import StoredState
 from stiffwatch.storage.history import StoredValue
+from stiffwatch.storage.learned import LearnedBaseline
+from stiffwatch.worker import journal
 from stiffwatch.worker.pipeline import Pipeline
 from stiffwatch.worker.rebasing import factor_of
 from stiffwatch_ingest.errors import InputError
@@ -28,25 +31,36 @@ def baseline_factors(structure: Structure, baseline: StoredBaseline | None) -> d
     return (baseline.factors or {}) if baseline and baseline.model == structure.model.fingerprint() else {}
 
 
+def with_learned(structure: Structure, learned: LearnedBaseline | None) -> Structure:
+    """What was learned lapses when the model or the channels change, or the file gets another baseline."""
+    if learned and not structure.ambient and learned.fingerprint == structure.fingerprint():
+        return structure.with_baseline(learned.baseline)
+    return structure
+
+
 def resume(
-    structure: Structure, factors: dict[str, float], stored: StoredState, alarm_log: AlarmLog
+    structure: Structure,
+    factors: dict[str, float],
+    stored: StoredState,
+    alarm_log: AlarmLog,
+    executor: Executor | None,
 ) -> tuple[Pipeline, bool]:
     """The pipeline, and whether the next samples may continue the last run."""
-    structure = structure.rebased(factors)
-    monitor = Monitor(structure)
+    structure = with_learned(structure.rebased(factors), stored.learned)
+    monitor = Monitor(structure, executor=executor)
     if not stored.checkpoint or not stored.samples:
         return Pipeline(monitor, EventDetector(monitor, alarm_log)), False
     utc = stored.snapshot.utc if stored.snapshot else None
     last = Instant(stored.samples - 1, (stored.samples - 1) / structure.sample_rate, utc or time.time())
     try:
-        monitor.restore(stored.checkpoint.monitor)
+        journal.restore(monitor, stored.checkpoint.monitor, stored.checkpoint.parts)
         detector = EventDetector(monitor, alarm_log)
         detector.restore(stored.checkpoint.detector, stored.event, last)
         return Pipeline(monitor, detector), True
     except InputError as error:
         problem = str(error)
 
-    monitor = Monitor(structure)
+    monitor = Monitor(structure, executor=executor)
     known = (
         _over_new_factors(stored.snapshot, factors)
         if stored.snapshot
@@ -56,6 +70,8 @@ def resume(
     message = f"Tracking could not resume exactly: {problem} {_what_carries_over(known, structure)}"
     if stored.snapshot and stored.snapshot.factors and not factors:
         message += " The baseline that an operator set no longer applies."
+    if stored.snapshot and stored.snapshot.learning.state == "learned" and not structure.ambient:
+        message += " The baseline that it had learned no longer applies."
     log.warning("%s: %s", structure.name, message)
     now = replace(last, utc=time.time())
     alarm_log.interrupt(last)

@@ -1,16 +1,17 @@
 """Does the worker's writing in a thread of its own, so that a slow disk holds up no estimate."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError
 
 from stiffwatch.model.structure import Structure
-from stiffwatch.storage import baselines, commits, notifications, retention
+from stiffwatch.storage import baselines, commits, notifications, readings, retention
 from stiffwatch.storage.commits import Commit, Superseded
 from stiffwatch.storage.database import Database, reason_of
+from stiffwatch_ingest.block import Reading
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class WriteTask:
     batch: Sequence[Commit]
     prune: tuple[Structure, int] | None = None  # with its count of samples
     look_for_baselines: bool = False
+    readings_until: Mapping[str, float] = field(default_factory=dict)  # a date, by structure; with the above
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class WriteResult:
     error: str | None = None  # with the store as a whole: the task must be done again
     failures: dict[str, Exception] = field(default_factory=dict)  # with single structures
     baseline_requests: Sequence[baselines.StoredBaseline] = ()
+    posted: Mapping[str, Sequence[Reading]] = field(default_factory=dict)  # by structure
 
 
 class StoreWriter:
@@ -63,11 +66,13 @@ class StoreWriter:
                 with self._database.writing() as connection:
                     retention.prune(connection, *task.prune)
                     notifications.prune(connection, time.time())
+                    readings.prune(connection, task.prune[0].name, time.time())
             failures = self._commit(task.batch) if task.batch else {}
             if not task.look_for_baselines:
                 return WriteResult(task, failures=failures)
             with self._database.reading() as connection:
-                return WriteResult(task, failures=failures, baseline_requests=baselines.waiting(connection))
+                posted = readings.waiting(connection, task.readings_until)
+                return WriteResult(task, None, failures, baselines.waiting(connection), posted)
         except DBAPIError as error:
             return WriteResult(task, f"results cannot be stored: {reason_of(error)}")
 

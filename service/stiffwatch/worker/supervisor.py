@@ -14,6 +14,7 @@ from stiffwatch.monitoring.status.cache import StatusCache
 from stiffwatch.storage import commits
 from stiffwatch.storage.commits import Commit
 from stiffwatch.storage.database import Database
+from stiffwatch.worker.background import Background
 from stiffwatch.worker.live_structure import LiveStructure
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,9 @@ class Supervisor:
         database: Database,
         status_cache: StatusCache,
         owner: str,
+        background: Background,
     ) -> None:
+        self._background = background
         self._database, self._status_cache, self._owner = database, status_cache, owner
         self.live_structures: dict[str, LiveStructure] = {}
         self._failures: dict[str, _Failure] = {}
@@ -90,7 +93,8 @@ class Supervisor:
 
     def _start(self, structure: Structure) -> None:
         try:
-            started = self.live_structures[structure.name] = LiveStructure(structure, self._database)
+            started = LiveStructure(structure, self._database, self._background)
+            self.live_structures[structure.name] = started
             self._status_cache.snapshots[structure.name] = started.publisher.snapshot
             self._failures.pop(structure.name, None)
         except Exception as error:

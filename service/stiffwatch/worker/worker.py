@@ -20,6 +20,7 @@ from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.status.cache import StatusCache
 from stiffwatch.storage.commits import Commit
 from stiffwatch.storage.database import Database, reason_of
+from stiffwatch.worker.background import Background
 from stiffwatch.worker.live_structure import LiveStructure
 from stiffwatch.worker.store_writer import StoreWriter, WriteResult, WriteTask
 from stiffwatch.worker.supervisor import Supervisor, UnreadableFile
@@ -33,7 +34,7 @@ GATHER_SECONDS = 0.005  # for more messages, since waking for each would cost as
 MOST_BYTES = 2 << 20  # that are read before any is tracked
 IDLE_MILLISECONDS = 40
 BATCH = 5  # structures in one transaction. With more of them each waits longer, and the load stays even
-ROUND_SECONDS = 0.5  # between looks for silence and for new baselines
+ROUND_SECONDS = 0.5  # between looks for silence, new baselines and posted temperatures
 PRUNE_SECONDS = 300.0  # in which each structure's retention is applied once
 RETRY_SECONDS = 1.0
 _DONT_WAIT = int(zmq.DONTWAIT)
@@ -60,7 +61,8 @@ class Worker:
         self._in_fleet = in_fleet  # where a structure that it lacks may be another worker's
         self.owner = uuid.uuid4().hex
         self._socket, self._status_cache = socket, status_cache
-        self._supervisor = Supervisor(structures, database, status_cache, self.owner)
+        self._background = Background()
+        self._supervisor = Supervisor(structures, database, status_cache, self.owner, self._background)
         self._live_structures = self._supervisor.live_structures
         self._store_writer = StoreWriter(database, self.owner)
         self._senders: dict[str, tuple[bytes, str]] = {}  # each structure's latest peer and stream
@@ -74,7 +76,7 @@ class Worker:
         self._status_cache.not_ready, store_at = None, 0.0
         self._restart_silence_timers()
         try:
-            with closing(self._store_writer):
+            with closing(self._background), closing(self._store_writer):
                 while not stop.is_set():
                     waiting = self._socket.poll(IDLE_MILLISECONDS)
                     with self._status_cache.worker_busy:
@@ -148,18 +150,20 @@ class Worker:
     def _next_task(self) -> WriteTask | None:
         if self._repeat:
             return self._repeat
-        now, prune = time.monotonic(), None
+        now, prune, readings_until = time.monotonic(), None, {}
         if round_due := now >= self._round_at:
             self._round_at = now + ROUND_SECONDS
             self._supervisor.report_and_retry()
-            for live_structure in self._live_structures.values():
+            for name, live_structure in self._live_structures.items():
                 live_structure.check_silence()
+                if (until := live_structure.readings_until) is not None:
+                    readings_until[name] = until
         if now >= self._prune_at:
             self._prune_at = now + self._prune_seconds
             if chosen := self._live_structures.get(next(self._to_prune)):
                 prune = chosen.structure, chosen.samples
         batch = self._take_commits(now - COMMIT_SECONDS, BATCH)
-        return WriteTask(batch, prune, round_due) if batch or prune or round_due else None
+        return WriteTask(batch, prune, round_due, readings_until) if batch or prune or round_due else None
 
     def _take_commits(self, before: float, most: int) -> list[Commit]:
         changed = ((each.changed_at, name) for name, each in self._live_structures.items())
@@ -189,6 +193,8 @@ class Worker:
                 peer, stream = self._senders.get(commit.name, (b"", ""))
                 if stream in commit.streams:
                     self._reply(peer, live_structure.intake.acknowledgement(stream))
+        for name, posted in result.posted.items():
+            self._guarded(name, partial(LiveStructure.add_posted, posted=posted))
         for request in result.baseline_requests:
             self._guarded(request.structure, partial(LiveStructure.set_baseline, request=request))
 

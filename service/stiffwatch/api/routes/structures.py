@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
+from stiffwatch.ambient.collection import LEARNING_WINDOWS
 from stiffwatch.api.context import (
     Context,
     ContextDep,
@@ -25,6 +26,7 @@ from stiffwatch.estimation.subjects import Subjects
 from stiffwatch.monitoring.results import ALARM_WORDS, STATUS_WORDS, AlarmWord, HealthWord
 from stiffwatch.monitoring.status.cache import Snapshot
 from stiffwatch.monitoring.status.description import Description
+from stiffwatch.monitoring.status.learning import LearningState, WaitCode
 from stiffwatch.reporting import history_file
 from stiffwatch.reporting.curves import Curves
 from stiffwatch.reporting.drawing import Mark, draw
@@ -52,6 +54,30 @@ class StructureList(BaseModel):
         )
 
 
+class LatestReading(BaseModel):
+    """The last that the worker has taken of a thermometer."""
+
+    utc: datetime
+    celsius: float
+
+
+class LearningProgress(BaseModel):
+    """How far the structure has come with learning a baseline for ambient motion."""
+
+    state: LearningState = Field(description="`calibrated` if its file has one")
+    windows: int = Field(description="Collected so far")
+    of_windows: int
+    code: WaitCode | None = Field(description="Why it is `waiting`")
+    reason: str | None = Field(description="Why it is `waiting`, or has `failed`")
+
+    @classmethod
+    def of(cls, snapshot: Snapshot) -> Self:
+        windows = LEARNING_WINDOWS - snapshot.estimate.ambient.needed
+        return cls.model_validate(
+            vars(snapshot.learning) | {"windows": windows, "of_windows": LEARNING_WINDOWS}
+        )
+
+
 class LiveStiffness(Stiffness):
     """The latest estimate. While `stale`, nothing is tracking and every channel is missing."""
 
@@ -60,6 +86,9 @@ class LiveStiffness(Stiffness):
     stale: bool
     shaking: bool
     simulated: bool = Field(description="Whether the latest sample came from the simulator")
+    window_utc: datetime | None = Field(description="When the latest window that showed modes ended")
+    temperatures: dict[str, LatestReading]
+    learning: LearningProgress
 
     @classmethod
     def of_snapshot(cls, snapshot: Snapshot) -> Self:
@@ -72,6 +101,12 @@ class LiveStiffness(Stiffness):
             stale=stale,
             shaking=snapshot.shaking and not stale,
             simulated=snapshot.simulated,
+            window_utc=as_datetime(snapshot.window_utc),
+            temperatures={
+                name: {"utc": as_datetime(utc), "celsius": celsius}
+                for name, (utc, celsius) in snapshot.readings.items()
+            },
+            learning=LearningProgress.of(snapshot),
         )
 
 
@@ -167,7 +202,7 @@ def get_history(
     limit: Limit = 5000,
     cursor: Cursor = None,
 ) -> StructureHistory | Response:
-    """Two points a second while tracking, and otherwise one every 10 s. A time with no zone is UTC.
+    """Two points a second while it tracks shaking, and otherwise one every 10 s. A time with no zone is UTC.
 
     JSON gives the latest `limit` points of the range, and CSV all of them.
     """

@@ -4,16 +4,18 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from stiffwatch.ambient.results import Change
 from stiffwatch.estimation.subjects import OVERALL
-from stiffwatch.monitoring.events.summary import ElementChange, Summary, describe
+from stiffwatch.monitoring.events.summary import ElementChange, Summary, Value, describe
 from stiffwatch.monitoring.results import ALARM_WORDS, HEALTH_WORDS
 
-AlarmKind = Literal["stiffness", "sensor", "silence", "system", "coverage"]
+AlarmKind = Literal["stiffness", "sensor", "silence", "system", "coverage", "change"]
 AlarmState = Literal["provisional", "confirmed", "standing", "recovered"]
 Severity = Literal["warning", "critical"]
 
 FURTHER_LOSS = 0.85  # a ratio that has moved by this factor since its alarm was confirmed is news again
 UNSEEN = "A loss of stiffness may have gone unseen: inspect as usual."
+OTHER_MODES = "other_modes"  # the subject of the alarm for windows that do not fit the baseline
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,19 @@ class Alarm:
     group: str | None = (
         None  # where the loss lies, if the sensors cannot tell the element from the rest of it
     )
+    began_utc: float | None = None  # of a change
+    ambient_utc: float | None = None  # when ambient motion first showed the loss of a stiffness alarm
+
+
+@dataclass(frozen=True)
+class AmbientLevel:
+    """Where ambient motion has put an element, or the whole."""
+
+    level: int
+    possible: int  # at the low end of its range. An alarm is cleared only when that is above its limit
+    value: Value  # of its `group`, if the sensors do not show the element alone
+    group: str | None
+    settled: bool  # if not, the level may yet follow the value
 
 
 class AlarmLog:
@@ -61,13 +76,21 @@ class AlarmLog:
     def stands(self, kind: AlarmKind, subject: str = "") -> bool:
         return (kind, subject, "standing") in self._standing
 
+    @property
+    def shows_loss(self) -> bool:
+        return any(kind in ("stiffness", "change") for kind, _, _ in self._standing)
+
+    def subjects_of(self, kind: AlarmKind) -> list[str]:
+        """Of those that stand."""
+        return sorted({subject for each, subject, _ in self._standing if each == kind})
+
     def soften(self, element: str, level: int, ratio: float, at: Instant) -> None:
         """An element is at this level during shaking."""
         provisional, confirmed = self._of_element(element)
         if level > max(_rank(provisional), _rank(confirmed)):
             severity: Severity = "critical" if level > 1 else "warning"
             message = f"{_named(element, True)} has fallen to {ratio:.0%} of its stiffness in the shaking."
-            if group := self._group_of(element):
+            if group := self.group_of(element):
                 message = f"{group}, or a part of it, has fallen under its {severity} limit in the shaking."
             values: dict[str, Any] = {"lowest_ratio": ratio, "group": group}
             if provisional:
@@ -124,10 +147,47 @@ class AlarmLog:
                 message = (
                     f"{_named(element, True)} is no longer surely critical, at {ratio:.0%} of its stiffness."
                 )
-                if group := self._group_of(element):
+                if group := self.group_of(element):
                     message = f"{group} is no longer surely critical."
                 values = {"lowest_ratio": ratio, "settled_ratio": ratio, "confirmed_utc": at.utc}
                 self._open("stiffness", element, "warning", "confirmed", message, at, group=group, **values)
+
+    def measure(self, element: str, shown: AmbientLevel, at: Instant) -> None:
+        """Ambient motion raises an alarm, confirms it, or clears it."""
+        standing, value, name = self._of_element(element)[1], shown.value, shown.group or element
+        message = f"Ambient motion shows that {_named(name)} has {describe(value)}."
+        values: dict[str, Any] = {"settled_ratio": value.ratio, "ambient_utc": at.utc, "group": shown.group}
+        level, rank = shown.level, _rank(standing)
+        if standing and level == rank:
+            further = value.ratio + value.sd < FURTHER_LOSS * (standing.settled_ratio or 0.0)
+            if shown.settled and value.status == "tracking" and (standing.ambient_utc is None or further):
+                message += " It has lost more since." if further else " The loss has lasted."
+                lowest = min(standing.lowest_ratio or value.ratio, value.ratio)
+                self._change(standing, message=message, lowest_ratio=lowest, **values)
+            return
+        if standing and level < rank:
+            if (level := max(level, shown.possible)) >= rank:
+                return
+            cleared = f"{message} Its stiffness has come back, which clears this {standing.level} alarm."
+            self._change(standing, state="recovered", message=cleared, ended_utc=at.utc, **values)
+        self.lift(element, at)
+        if level:
+            values |= {"lowest_ratio": value.ratio, "confirmed_utc": at.utc}
+            severity: Severity = "critical" if level > 1 else "warning"
+            self._open("stiffness", element, severity, "confirmed", message, at, **values)
+
+    def note_change(self, change: Change | None, at: Instant) -> None:
+        """After each window that has measured the stiffness."""
+        if not change:
+            self._end_change("Ambient motion no longer shows a lasting loss of stiffness.", at)
+            return
+        subject, message = change.likeliest or OVERALL, change.describe()
+        standing = next((alarm for alarm in self._standing.values() if alarm.kind == "change"), None)
+        if not standing:
+            self._open("change", subject, "warning", "standing", message, at, began_utc=change.began_utc)
+        elif change.likeliest and subject != standing.subject:
+            # Only the first naming is news: two elements may take turns from window to window.
+            self._change(standing, news=standing.subject == OVERALL, subject=subject, message=message)
 
     def lift(self, element: str, at: Instant) -> None:
         """The element is above its limits again. Its confirmed alarm still awaits acknowledgement."""
@@ -141,12 +201,14 @@ class AlarmLog:
             self._change(alarm, state="confirmed", confirmed_utc=at.utc, settled_ratio=alarm.lowest_ratio)
 
     def forget_channels(self, kept: Iterable[str], at: Instant) -> None:
-        for channel in {subject for kind, subject, _ in self._standing if kind == "sensor"}.difference(kept):
+        for channel in set(self.subjects_of("sensor")).difference(kept):
             self.clear("sensor", channel, f"Channel {channel} is no longer in the structure file.", at)
 
     def start_afresh(self, at: Instant) -> None:
-        for element in {subject for kind, subject, _ in self._standing if kind == "stiffness"}:
+        for element in self.subjects_of("stiffness"):
             self.lift(element, at)
+        self._end_change("A new baseline has been set.", at)
+        self.clear("coverage", OTHER_MODES, "A new baseline has been set.", at)
 
     def note_channel(self, channel: str, fault: int, at: Instant) -> None:
         if fault:
@@ -169,7 +231,15 @@ class AlarmLog:
             "system", subject, "warning", "confirmed", message, at, confirmed_utc=at.utc, ended_utc=at.utc
         )
 
-    def _group_of(self, element: str) -> str | None:
+    def inform(self, subject: str, message: str, at: Instant) -> None:
+        """Good news, which needs no acknowledgement."""
+        self._open("system", subject, "warning", "recovered", message, at, ended_utc=at.utc)
+
+    def _end_change(self, message: str, at: Instant) -> None:
+        for subject in self.subjects_of("change"):
+            self.clear("change", subject, message, at)
+
+    def group_of(self, element: str) -> str | None:
         return next((name for name, members in self.groups.items() if element in members), None)
 
     def _of_element(self, element: str) -> tuple[Alarm | None, Alarm | None]:

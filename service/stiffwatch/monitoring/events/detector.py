@@ -1,21 +1,35 @@
 """Turns a monitor's history into events and alarms. Like the monitor, it goes by samples alone."""
 
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stiffwatch.ambient.results import Window
+from stiffwatch.estimation.constants import Records
 from stiffwatch.monitoring import checkpoint
-from stiffwatch.monitoring.alarms.log import AlarmLog, Instant
-from stiffwatch.monitoring.events.summary import Summary
+from stiffwatch.monitoring.alarms.levels import limits_of
+from stiffwatch.monitoring.alarms.log import OTHER_MODES, UNSEEN, AlarmLog, AmbientLevel, Instant
+from stiffwatch.monitoring.events.summary import Summary, Value, is_harmful
 from stiffwatch.monitoring.events.summary_builder import SummaryBuilder, moment_at, moment_of
 from stiffwatch.monitoring.events.trigger import Trigger
 from stiffwatch.monitoring.monitor import Monitor
-from stiffwatch.monitoring.results import History
+from stiffwatch.monitoring.results import STATUS_WORDS, History, Status
+from stiffwatch.ranges import ratio_range
 
 _BY_SUBJECT = ("references", "trigger.levels", "summary.before", "summary.after", "summary.extremes")
 _RESIZABLE = (*_BY_SUBJECT, "summary.untracked")
+DOUBTFUL_WINDOWS = 3  # in a row, for an alarm
+
+
+class Shaken(IntEnum):
+    """How much a structure has been shaken."""
+
+    NOT = 0
+    LIGHTLY = 1
+    STRONGLY = 2  # it did harm, or may have
 
 
 @dataclass(frozen=True)
@@ -40,12 +54,15 @@ class EventDetector:
         self._alarm_log, self._fingerprint = alarm_log, structure.fingerprint()
         now = moment_of(monitor.estimate())
         self._subjects, self._intensity = monitor.subjects, monitor.intensity
+        self._limits = limits_of(structure, monitor.subjects)
         self._trigger = Trigger(structure, len(now))
         self._trigger.levels[:] = now["alarm"]
         self._trigger.faults[:] = [alarm_log.stands("sensor", name) for name in structure.channel_names]
         self._summary_builder = SummaryBuilder(monitor)
         self._references = np.stack([now, now])  # the older one is from before any shaking began
         self._run_start = np.array([monitor.samples])
+        self._doubtful = np.zeros(1, np.int64)  # the latest windows in a row
+        self._shaken = np.zeros(1, np.int64)  # since `take_shaken`
         self._event: Event | None = None
         self._changed: dict[int, Event] = {}
         self._latest = Instant(monitor.samples - 1, 0.0, 0.0)
@@ -72,6 +89,27 @@ class EventDetector:
             if changed:
                 self._react(history, stop - 1)
             done = stop
+
+    def add_window(self, monitor: Monitor, window: Window | None, ends_run: bool) -> None:
+        """One has ended with the last row, and gave this. If it `ends_run`, no row will show its levels."""
+        alarm_log, at, doubts = self._alarm_log, self._latest, monitor.ambient.doubts()
+        self._doubtful[0] = self._doubtful[0] + 1 if doubts else 0
+        if self._doubtful[0] >= DOUBTFUL_WINDOWS:
+            alarm_log.report("coverage", OTHER_MODES, " ".join([*(d.message for d in doubts), UNSEEN]), at)
+        if not window or not window.ratios:
+            return
+        alarm_log.clear("coverage", OTHER_MODES, "The modes are like the baseline's again.", at)
+        alarm_log.note_change(monitor.ambient.change, at)
+        self._trigger.note_window(settled=ends_run)
+        if ends_run:
+            self._references[:] = now = moment_of(monitor.estimate())
+            self._trigger.levels[:] = now["alarm"]
+            self._note_levels(now)
+
+    def take_shaken(self) -> Shaken:
+        """By the events since the last call."""
+        shaken, self._shaken[0] = max(int(self._shaken[0]), self.shaking), Shaken.NOT
+        return Shaken(shaken)
 
     def end_run(self) -> None:
         """No more of this motion will be seen."""
@@ -116,17 +154,37 @@ class EventDetector:
         if self._event and not self._trigger.shaking:
             self._close(self._event)
             return
-        # A group has no alarm of its own in the log: its elements share it.
-        note = self._alarm_log.soften if self._event else self._alarm_log.ease
-        for name, moment in zip(self._subjects.names[: self._subjects.whole + 1], now, strict=False):
-            note(name, int(moment["alarm"]), float(moment["ratio"]), at)
+        self._note_levels(now)
         if not self._event:
             self._references[:] = np.stack([self._references[1], now])
+
+    def _note_levels(self, now: Records) -> None:
+        """A group has no alarm of its own in the log: its elements share it."""
+        alarm_log, trigger, at = self._alarm_log, self._trigger, self._latest
+        names = self._subjects.names[: self._subjects.whole + 1]
+        for name, ratio, level in zip(names, now["ratio"].tolist(), now["alarm"].tolist(), strict=False):
+            if self._event:
+                alarm_log.soften(name, level, ratio, at)
+            elif not trigger.by_ambient:
+                alarm_log.ease(name, level, ratio, at)
+            elif level or alarm_log.shows_loss:
+                alarm_log.measure(name, self._ambient_level(name, now), at)
+
+    def _ambient_level(self, name: str, now: Records) -> AmbientLevel:
+        names = self._subjects.names
+        own = now[names.index(name)]
+        group = self._alarm_log.group_of(name) if own["status"] == Status.UNKNOWN else None
+        ratio, sd, status, *_ = now[column := names.index(group or name)].item()
+        possible = sum(ratio_range(ratio, sd)[0] < limit for limit in self._limits[column])
+        value = Value(ratio=ratio, sd=sd, status=STATUS_WORDS[status])
+        return AmbientLevel(int(own["alarm"]), possible, value, group, self._trigger.settled)
 
     def _close(self, event: Event) -> None:
         self._changed[event.trigger] = ended = replace(self._so_far(event), ended=True)
         self._alarm_log.settle(ended.summary, self._subjects.names[self._subjects.whole], self._latest)
         self._references[:], self._event = self._summary_builder.after, None
+        strongly = ended.summary.notices or is_harmful(ended.summary)
+        self._shaken[0] = max(self._shaken[0], Shaken.STRONGLY if strongly else Shaken.LIGHTLY)
 
     def _so_far(self, event: Event) -> Event:
         return replace(event, stop=self._latest.sample + 1, summary=self._summary_builder.summary())
@@ -136,4 +194,5 @@ class EventDetector:
             "trigger": self._trigger.state(),
             "summary": self._summary_builder.state(),
         }
-        return checkpoint.flattened(parts) | {"references": self._references, "run_start": self._run_start}
+        own = {"references": self._references, "run_start": self._run_start}
+        return checkpoint.flattened(parts) | own | {"doubtful": self._doubtful, "shaken": self._shaken}

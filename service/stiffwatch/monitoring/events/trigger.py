@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stiffwatch.compiling import holds_gil
+from stiffwatch.estimation.adaptive_state import Hold
 from stiffwatch.estimation.constants import Records
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.intensity import GROUND, RESPONSE
@@ -18,10 +19,12 @@ CALM = 0.7  # of the trigger level
 FAULT_SECONDS = 3.0  # more than one spike or clipped peak is reported for
 MENDED_SECONDS = 30.0
 REFERENCE_SECONDS = 5.0  # between the moments of which one will stand for "before the event"
+SETTLING_SECONDS = 0.8  # in which the alarm levels follow a window's result
 
-CLOCK = np.dtype([("shaking", "i8"), ("age", "i8"), ("calm", "i8"), ("changed", "i8")])
+# `ambient` counts the samples of that down to 1, where it stays until other motion shows the stiffness.
+CLOCK = np.dtype([(name, "i8") for name in ("shaking", "age", "calm", "changed", "ambient")])
 CHANNEL = np.dtype([("fault", "i8"), ("count", "i8")])  # the count is of samples that say otherwise
-SPANS = np.dtype([(name, "i8") for name in ("longest", "after", "fault", "mended", "reference")])
+SPANS = np.dtype([(name, "i8") for name in ("longest", "after", "fault", "mended", "reference", "settling")])
 
 
 class Trigger:
@@ -34,6 +37,7 @@ class Trigger:
             FAULT_SECONDS,
             MENDED_SECONDS,
             REFERENCE_SECONDS,
+            SETTLING_SECONDS,
         )
         self._spans = np.array([tuple(math.ceil(s * structure.sample_rate) for s in seconds)], SPANS)
         self._triggers = np.array([structure.events.ground_trigger, structure.events.response_trigger])
@@ -47,6 +51,19 @@ class Trigger:
     def shaking(self) -> bool:
         return bool(self._clock["shaking"][0])
 
+    @property
+    def by_ambient(self) -> bool:
+        """Whether the alarm levels rest on ambient motion. One that rises then opens no event."""
+        return bool(self._clock["ambient"][0])
+
+    @property
+    def settled(self) -> bool:
+        return bool(self._clock["ambient"][0] <= 1)
+
+    def note_window(self, settled: bool) -> None:
+        """It has measured the stiffness."""
+        self._clock["ambient"] = 1 if settled else 1 + self._spans["settling"]
+
     def advance(self, history: History, start: int) -> tuple[int, bool]:
         """Goes on to the first row that needs a look. Gives the row after it, and whether there was one."""
         stop = scan(
@@ -55,6 +72,7 @@ class Trigger:
             self._triggers,
             history.subject_alarms,
             history.health,
+            history.hold,
             self._spans,
             self._clock,
             self.levels,
@@ -63,7 +81,7 @@ class Trigger:
         return stop, bool(self._changed[0])
 
     def calm_down(self) -> None:
-        self._clock[:] = 0
+        self._clock[["shaking", "age", "calm", "changed"]] = 0
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"clock": self._clock, "channels": self._channels, "levels": self.levels}
@@ -76,6 +94,7 @@ def scan(
     triggers: Floats,
     alarms: Codes,
     health: Codes,
+    hold: Codes,
     spans: Records,
     clocks: Records,
     levels: Codes,
@@ -100,6 +119,11 @@ def scan(
         for column in (GROUND, RESPONSE):
             if shaking[k, column] > strength * triggers[column]:
                 strength = shaking[k, column] / triggers[column]
+        if strength > 1 or (clock.ambient == 1 and hold[k] == Hold.NONE.value):
+            clock.ambient = 0
+        elif clock.ambient:
+            changed |= clock.ambient == 2
+            clock.ambient, softened = max(clock.ambient - 1, 1), False
         clock.age += 1
         clock.calm = 0 if softened or strength > CALM else clock.calm + 1
         if clock.shaking:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from stiffwatch.monitoring.results import ElementEstimate, Estimate, Health, Status
+from stiffwatch.monitoring.status.learning import Learning
 
 STALE_SECONDS = 10.0
 BUSY_TIMEOUT = 0.01  # s
@@ -33,6 +34,9 @@ class Snapshot:
     gaps: int = 0
     missing_samples: int = 0
     busy_seconds: float = 0.0  # spent on its samples
+    window_utc: float | None = None  # of the latest window that showed modes
+    readings: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # each latest: its date, and °C
+    learning: Learning = field(default_factory=Learning)
 
     def age(self, now: float) -> float | None:
         """Of the latest sample. A sender's clock that runs ahead cannot make it look fresh."""

@@ -19,10 +19,11 @@ def upgrade() -> None:
     )
     op.create_index("windows_by_utc", "windows", ["structure", "utc", "sample"], unique=False)
     op.create_table(
-        "slow_checkpoints",
+        "checkpoint_parts",
         sa.Column("structure", sa.Text(), nullable=False),
+        sa.Column("part", sa.BigInteger(), autoincrement=False, nullable=False),
         sa.Column("content", sa.LargeBinary(), nullable=False),
-        sa.PrimaryKeyConstraint("structure"),
+        sa.PrimaryKeyConstraint("structure", "part"),
     )
     op.create_table(
         "readings",
