@@ -7,14 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from stiffwatch import Monitor, Structure
+from stiffwatch import Structure
+from stiffwatch.ambient.autoregression import find_modes
 from stiffwatch.ambient.collection import LEARNING_WINDOWS, Observation
 from stiffwatch.ambient.estimator import AmbientEstimator
+from stiffwatch.ambient.weather import Temperatures
+from stiffwatch.ambient.windows import DUE_SECONDS, SUMMED_SECONDS, new_covariances
 from stiffwatch.calibration.ambient import calibrate_ambient
 from stiffwatch.model.structure import structure_from_table
 from stiffwatch.simulation.ambient import WINDOW_SECONDS, AmbientSpecimen, Loss, Site
-from stiffwatch.simulation.weather import DAY, HOUR, YEAR
 from stiffwatch.simulation.days import START
+from stiffwatch.simulation.weather import DAY, HOUR, YEAR
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 KINDS = "bridge", "shear"
@@ -42,15 +45,18 @@ def first_hour(seed: int) -> list[float]:
 
 
 def observe(specimen: AmbientSpecimen, times: Iterable[float]) -> list[Observation]:
-    """The modes that a monitor finds in a window at each time, with hourly temperatures."""
-    monitor, seen, read_until = Monitor(specimen.structure), list[Observation](), -np.inf
-    monitor.ambient.observer = seen.append
+    """The modes of a window at each time, with hourly temperatures. The filter has nothing to do here."""
+    structure, seen, read_until = specimen.structure, [], -np.inf
+    temperatures, sums = Temperatures(1), new_covariances(structure)
     for utc in times:
         hours = np.arange(max(read_until, (utc - 4 * DAY) // HOUR) + 1, utc // HOUR + 1)
         for hour, celsius in zip(hours, specimen.readings(hours * HOUR), strict=True):
-            monitor.add_temperature("air", hour * HOUR, celsius[0])
-        read_until = utc // HOUR
-        monitor.process(specimen.window(utc), True, utc)
+            temperatures.add(0, hour * HOUR, celsius[0])
+        samples, read_until = specimen.window(utc, SUMMED_SECONDS), utc // HOUR
+        sums.begin_run()
+        sums.add(np.ascontiguousarray(samples, float), np.zeros((len(samples), 3)), len(samples))
+        if poles := find_modes(sums.octaves(), sums.working, sums.band_hz):
+            seen.append(Observation(utc + DUE_SECONDS, poles, temperatures.lagged(utc + DUE_SECONDS)))
     return seen
 
 

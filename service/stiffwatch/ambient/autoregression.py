@@ -20,6 +20,7 @@ Complexes = NDArray[np.complex128]
 LEAST_PERIODS = 100  # of a mode, in its window
 SAMPLES_PER_STATE = 5  # fewer leave the fit too free
 LEAST_DAMPING, MOST_DAMPING = 0.0015, 0.1  # a machine's hum has less, and the noise's poles have more
+FILLING = 0.2  # times the covariance of e, added as white noise
 LASTING = 0.4  # of its amplitude, that a pole keeps over the lags
 MOST_EXCESS = 1.8  # times the least error that the frequency of a lone mode can have
 CLEARLY_LASTING = 0.55  # a pole that would keep this much is not lost among the noise's
@@ -99,7 +100,10 @@ def poles_of(octave: Octave, working: NDArray[np.bool_], lags: int | None = None
     if not count or lags * count < 4 or lags < 2:
         return []
     sizes = np.sqrt(octave.covariances[0].diagonal()) + 1e-150
-    B, noise, root = _fit(octave.covariances[: lags + 1] / np.outer(sizes, sizes))
+    scaled = octave.covariances / np.outer(sizes, sizes)
+    # The filters leave deep troughs in the spectrum. Unfilled, they take up the lags and bias the poles.
+    scaled[0] += FILLING * _fit(scaled[: LEAST_LAGS + 1])[1]
+    B, noise, root = _fit(scaled[: lags + 1])
     companion = np.eye(lags * count, k=-count)
     companion[:count] = B
     values, vectors = (np.asarray(x, complex) for x in np.linalg.eig(companion))
@@ -107,24 +111,22 @@ def poles_of(octave: Octave, working: NDArray[np.bool_], lags: int | None = None
     shapes, exponents = vectors[:count] * sizes[:, None], np.log(values + 1e-300) * rate
     hz, damping = abs(exponents) / (2 * np.pi), -exponents.real / (abs(exponents) + 1e-300)
     lowest = max(BAND[0] * (1 - OVERLAP), LEAST_PERIODS / samples) * rate
-    poles = []
-    for i in np.flatnonzero((exponents.imag > 0) & (lowest < hz) & (hz < HIGHEST * rate) & (damping < 0.2)):
-        spread = (abs(linalg.solve_triangular(root, vectors[:, i], lower=True)) ** 2).sum() / samples / 2
-        sd = (
-            math.sqrt(abs(driving[i] @ noise @ driving[i].conj()) * spread)
-            * rate
-            / abs(values[i] * exponents[i])
-        )
-        apart = np.where(np.arange(len(values)) == i, np.inf, values[i] - values + 1e-12)
-        mixing, length = (shapes / apart) @ driving, np.linalg.norm(shapes[:, i])
-        shape, covariance = np.full(len(working), np.nan, complex), np.zeros((len(working),) * 2)
-        shape[working] = shapes[:, i] / length
-        covariance[np.ix_(working, working)] = (mixing @ noise @ mixing.conj().T).real * spread / length**2
-        least_sd = math.sqrt(abs(damping[i]) / (2 * np.pi * hz[i] * samples / rate))
-        stands_out = abs(values[i]) ** lags > LASTING or sd < MOST_EXCESS * least_sd
-        is_mode = bool(stands_out and LEAST_DAMPING < damping[i] < MOST_DAMPING)
-        poles.append(Pole(float(hz[i]), float(damping[i]), sd, shape, covariance, is_mode))
-    return poles
+    kept = np.flatnonzero((exponents.imag > 0) & (lowest < hz) & (hz < HIGHEST * rate) & (damping < 0.2))
+    own, hz, damping, lengths = values[kept], hz[kept], damping[kept], np.linalg.norm(shapes[:, kept], axis=0)
+    spread = (abs(linalg.solve_triangular(root, vectors[:, kept], lower=True)) ** 2).sum(axis=0) / samples / 2
+    driven = abs((driving[kept] @ noise * driving[kept].conj()).sum(axis=1))
+    sd = np.sqrt(driven * spread) * rate / abs(own * exponents[kept])
+    apart = np.where(kept[:, None] == np.arange(len(values)), np.inf, own[:, None] - values + 1e-12)
+    mixing = (shapes / apart[:, None]) @ driving / lengths[:, None, None]
+    among = np.eye(len(working))[working]  # from the working channels to them all
+    covariances = (
+        among.T @ (mixing @ noise @ mixing.conj().transpose(0, 2, 1)).real @ among * spread[:, None, None]
+    )
+    units = np.where(working, (shapes[:, kept] / lengths).T @ among, np.nan)
+    least_sd = np.sqrt(abs(damping) / (2 * np.pi * hz * samples / rate))
+    is_mode = (abs(own) ** lags > LASTING) | (sd < MOST_EXCESS * least_sd)
+    is_mode &= (damping > LEAST_DAMPING) & (damping < MOST_DAMPING)
+    return list(map(Pole, hz.tolist(), damping.tolist(), sd.tolist(), units, covariances, is_mode.tolist()))
 
 
 def _fit(covariances: Floats) -> tuple[Floats, Floats, Floats]:

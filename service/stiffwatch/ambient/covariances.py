@@ -64,8 +64,8 @@ class Covariances:
         self._record[[name for name, _ in SETTINGS]] = *np.maximum(spans, 1), *triggers
         self._channels, self._values = np.zeros(count, CHANNEL), np.zeros(count)
         self._memory = np.zeros((octaves, len(self._sections), 2, count))
-        self._recent = np.zeros((octaves - self._first, lags + 1, count))
-        self._sums = np.zeros((octaves - self._first, lags + 1, count, count))
+        self._recent = np.zeros((octaves - self._first, 2 * (lags + 1) * count))
+        self._sums = np.zeros((octaves - self._first, count, (lags + 1) * count))
         self.begin_run()
 
     @property
@@ -83,11 +83,11 @@ class Covariances:
 
     @property
     def working(self) -> NDArray[np.bool_]:
-        moved = self._sums[0, 0].diagonal() > 0
+        moved = self._sums[0].diagonal() > 0
         return np.asarray(moved & (self._channels["missed"] <= self._record["absent_samples"][0]))
 
     def add(self, screened: Floats, shaking: Floats, remaining: int) -> None:
-        """`shaking` is as in `History`. The window takes `remaining` samples more, from the first of these."""
+        """`shaking` is as in `History`. The window takes `remaining` samples more, counting these."""
         state = self._record, self._channels, self._values, self._memory, self._recent, self._sums
         accumulate(screened, shaking, remaining, self._columns, self._sections, *state)
 
@@ -96,7 +96,8 @@ class Covariances:
         working = np.flatnonzero(self.working)
         for number, sums in enumerate(self._sums, self._first):
             samples = self._record["samples"][0] / 2**number
-            yield Octave(self.rate / 2**number, sums[:, working][:, :, working] / samples, samples)
+            by_lag = sums.reshape(len(sums), -1, len(sums)).transpose(1, 0, 2)
+            yield Octave(self.rate / 2**number, by_lag[:, working][:, :, working] / samples, samples)
 
     def take_peak(self) -> float:
         """Of any shaking since the last call, or 0."""
@@ -159,10 +160,10 @@ def accumulate(
         for octave in range(len(memory)):
             for section in range(1, len(sections) if octave else 0):
                 _filter(sections, section, memory, octave, values)
-            if now.ticks % (1 << octave):
+            if now.ticks & ((1 << octave) - 1):
                 break
             if octave >= first:
-                _multiply(values, now.ticks >> octave, recent, sums, octave - first)
+                _multiply(values, now.ticks >> octave, recent[octave - first], sums[octave - first])
 
 
 @inlined
@@ -202,15 +203,17 @@ def _filter(sections: Floats, s: int, memory: Floats, octave: int, values: Float
 
 
 @inlined
-def _multiply(values: Floats, tick: int, recent: Floats, sums: Floats, octave: int) -> None:
-    lags = recent.shape[1]
-    for n in range(len(values)):
-        recent[octave, tick % lags, n] = values[n]
-    for lag in range(lags):
-        row = (tick + lags - lag) % lags
-        for i in range(len(values)):
-            for j in range(len(values)):
-                sums[octave, lag, i, j] += values[i] * recent[octave, row, j]
+def _multiply(values: Floats, tick: int, recent: Floats, sums: Floats) -> None:
+    """`recent` is a ring that is written twice, so that the past lies in one row for a long inner loop."""
+    count, size = sums.shape
+    newest = size - count - tick % (size // count) * count
+    for n in range(count):
+        recent[newest + n] = recent[newest + size + n] = values[n]
+    past = recent[newest : newest + size]
+    for i in range(count):
+        value, row = values[i], sums[i]
+        for n in range(size):
+            row[n] += value * past[n]
 
 
 @inlined

@@ -181,7 +181,7 @@ class AmbientEstimator:
         }
 
     def _restrained(self, values: Floats, covariance: Floats) -> Floats:
-        """A model's error can pass for a loss in one element and a rise in another, but nothing grows stiffer."""
+        """A model's error can pass for a loss here and a rise there, but nothing grows stiffer."""
         count, held, best = self._sensitivity.elements, list[int](), values
         above = np.eye(len(values))[:count]
         if count and np.median(values[:count]) > 0:

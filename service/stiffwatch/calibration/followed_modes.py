@@ -18,6 +18,7 @@ SEEDS = 24  # windows whose poles are all tried as modes
 RECURRING = 0.6  # of the windows, in which a mode must be found
 MOST_SCATTER = 0.012  # of a log frequency, beside the shift of them all
 LEAST_REALNESS = 0.8  # a structure's mode moves its sensors nearly in phase, and a machine need not
+IN_A_ROW = 2  # windows that share their traffic and weather count for no more than so many
 MOST_ABSENT = 0.5  # of the windows, that a channel or a thermometer may lack
 
 Found = list[dict[int, Pole]]  # for each window, by mode
@@ -51,7 +52,7 @@ def learn_modes(
     return AmbientBaseline(
         channels=[name for name, works in zip(channels, working, strict=True) if works],
         windows=len(seen),
-        independent=max(len(seen) / freedom, 1.0),
+        independent=max(min(len(seen), IN_A_ROW * weights.sum()) / freedom, 1.0),
         start_utc=float(times.min()) * dated,
         end_utc=float(times.max()) * dated,
         scatter=2 * shared,
