@@ -48,11 +48,9 @@ MECHANISMS: dict[str, dict[str, float]] = {
     "error per usual misfit": {"error_per_usual_misfit": 0.0},
     "misplaced loss": {"misplaced_per_misfit": 0.0},
     "least error": {"least_error_per_squared_misfit": 0.0},
-    "error per squared misfit": {"error_per_squared_misfit": 0.0},
     "error per rise": {"error_per_rise": 0.0},
     "no fit": {"no_fit": inf},
     "best fit": {"settled_memory": inf},
-    "tail share": {"tail_share": 0.0},
     "groups": {"useful_sd": inf},
     # Spectra.
     "spectra": {"least_spectral_sd": inf},
@@ -61,4 +59,12 @@ MECHANISMS: dict[str, dict[str, float]] = {
     "least spectral sd": {"least_spectral_sd": 0.0},
     "near shifts": {"usual_shift": inf},
     "outgrown spectra": {"outgrown": HUGE},
+}
+
+# What these guard against is rare or absent in the simulator. Each reason was seen on other records.
+NOT_SIMULATED = {
+    "warm-up": "a bridge that yields at 1.7 g in OpenSees: the frequency is 6 % low",
+    "freer damping": "a bridge that yields at 1.7 g in OpenSees: the frequency is 5 % low",
+    "restraint": "measured steel frame: a storey reads 1.37",
+    "near shifts": "measured bridges: a chance match of the spectra, far from the true one",
 }

@@ -1,6 +1,7 @@
 """What each mechanism of the tracker is worth on simulated trials, and a search of its constants.
 
 Each trial is calibrated once, with the default tuning. Only the monitor's tuning changes.
+A mechanism may guard against something that no trial has: tests/estimation/test_mechanisms.py shows what.
 """
 
 import argparse
@@ -13,7 +14,7 @@ from dataclasses import asdict, replace
 import numpy as np
 
 from benchmarks import trials
-from benchmarks.mechanisms import MECHANISMS
+from benchmarks.mechanisms import MECHANISMS, NOT_SIMULATED
 from benchmarks.scoring import Replayed, damage_of
 from benchmarks.trials import Trial
 from stiffwatch.estimation.tuning import Tuning
@@ -102,14 +103,14 @@ def print_worth(suites: Mapping[str, Sequence[Trial]], names: Sequence[str], mos
     print(f"| Trials | Runs | {' | '.join(FIGURES)} |\n|---|---|{'---|' * len(FIGURES)}")
     for suite, figures in usual.items():
         print(f"| {suite} | {len(suites[suite])} | {' | '.join(map(_number, figures.values()))} |")
-    print("\n| Switched off | Gets worse | Gets better |\n|---|---|---|")
+    print("\n| Switched off | Gets worse | Gets better | Worse on other records |\n|---|---|---|---|")
     for name in names:
         off = evaluate(suites, replace(Tuning(), **MECHANISMS[name]))
         worse, better = (
             "; ".join(f"{s}: {f} {_number(usual[s][f])} to {_number(off[s][f])}" for s, f in changes[:most])
             for changes in (rises(usual, off), rises(off, usual))
         )
-        print(f"| {name} | {worse or 'nothing'} | {better} |", flush=True)
+        print(f"| {name} | {worse or 'nothing'} | {better} | {NOT_SIMULATED.get(name, '')} |", flush=True)
 
 
 def cost(results: Results, usual: Results) -> float:

@@ -91,8 +91,6 @@ class Tuning:
     error_per_usual_misfit: float = 0.12  # of the calibration's, most of which cancels while nothing changes
     misplaced_per_misfit: float = 4.0  # share of a local loss that may lie elsewhere, for each unit of that
     least_error_per_squared_misfit: float = 8.0  # of an element's log ratio, from the calibration's misfit
-    tail_share: float = 0.1  # of the event's peak, below which motion does not outdate its best fit
-    error_per_squared_misfit: float = 1.2  # no stiffness fits a faulty input, so none is claimed
     error_per_rise: float = 1.5  # of a log ratio, for each unit by which it has just risen
     no_fit: float = 0.6  # a misfit at which the ratios mean nothing, however low, and raise no alarm
     largest_error: float = 0.5  # of a log ratio, however little the sensors see of it

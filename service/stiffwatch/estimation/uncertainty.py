@@ -43,8 +43,7 @@ def assess(adaptive: AdaptiveState, kf: Filter, model: Linearised, constants: Re
     for e in range(c.elements):
         largest = max(largest, abs(kf.state[e]))
         weights[0, e] = model.first_mode[0, 0, e] / model.first_mode[0, 0, VALUE]
-    error = c.lasting_error**2 + (c.error_per_loss * largest) ** 2
-    error += (misfit * max(c.error_per_misfit, c.error_per_squared_misfit * misfit)) ** 2
+    error = c.lasting_error**2 + (c.error_per_loss * largest) ** 2 + (c.error_per_misfit * misfit) ** 2
     pace, overall = _pace(adaptive, c), math.log(first_mode_ratio(kf, model, c))
 
     for s in range(len(subjects)):
@@ -94,7 +93,7 @@ def _pace(adaptive: AdaptiveState, c: Record) -> float:
         if is_usable(channel, c):
             power, peak = power + channel.power, peak + channel.peak
     learning = adaptive.shared[0].hold == Hold.NONE.value
-    return float(c.settled_rate * max(power / peak - c.tail_share**2, 0.0)) if learning and peak else 0.0
+    return float(c.settled_rate * power / peak) if learning and peak else 0.0
 
 
 @inlined
