@@ -49,6 +49,16 @@ def test_a_finding_leads_with_the_whole_and_names_the_elements_that_may_be_as_we
     assert summary.finding.endswith("May be as weak: a. Also in alarm: c. Critical in the shaking: d.")
 
 
+@pytest.mark.parametrize(
+    ("ratio", "sd", "shown"),
+    [(0.631, 0.001, "62-64%"), (0.63, 0.006, "62-64%"), (0.5, 0.0, "50-51%"), (0.1, 0.1, "0-30%")],
+)
+def test_a_range_never_has_equal_ends(ratio, sd, shown):
+    whole = change(ratio, "warning", sd=sd)
+    assert f"as a whole (95% range {shown})" in judged(whole).finding
+    assert describe(whole.after).endswith(f"(95% range {shown})")
+
+
 def test_no_inspector_is_sent_to_an_element_that_may_be_sound():
     summary = judged(change(0.7, "warning"), a=change(0.5, sd=0.3), b=change(0.9, sd=0.3))
     assert (summary.priority, summary.inspect_first) == ("high", None)

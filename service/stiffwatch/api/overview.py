@@ -21,7 +21,7 @@ from stiffwatch.monitoring.results import (
     StatusWord,
 )
 from stiffwatch.monitoring.status.cache import Snapshot
-from stiffwatch.ranges import ratio_range
+from stiffwatch.ranges import ratio_range, rounded_range
 from stiffwatch.reporting.stiffness import Element
 from stiffwatch.storage import alarms, events
 from stiffwatch.storage.alarms import ActiveAlarm
@@ -142,7 +142,7 @@ def _loss(estimate: Estimate) -> str:
 def _share(subject: ElementEstimate) -> str:
     if subject.status != Status.UNKNOWN:
         return f"{subject.ratio:.0%} of its stiffness"
-    return "between {:.0%} and {:.0%} of its stiffness".format(*ratio_range(subject.ratio, subject.sd))
+    return "between {:.0%} and {:.0%} of its stiffness".format(*rounded_range(subject.ratio, subject.sd))
 
 
 def _concerns(

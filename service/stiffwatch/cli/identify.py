@@ -21,7 +21,7 @@ from stiffwatch.cli.common import (
     out,
     say,
 )
-from stiffwatch.ranges import half_width, ratio_range
+from stiffwatch.ranges import half_width, rounded_range
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ def _print_result(found: "Identification", structure: "Structure") -> None:
     rows += [(name, g, "together" if g.known else "together, unknown") for name, g in found.groups.items()]
     rows += [(name, ratio, "" if ratio.known else "unknown") for name, ratio in found.ratios.items()]
     for name, ratio, remark in rows:
-        low, high = ratio_range(ratio.value, ratio.sd)
+        low, high = rounded_range(ratio.value, ratio.sd, decimals=3)
         table.add_row(name, f"{ratio.value:.3f}", f"{low:.3f}-{high:.3f}", remark)
     out.print(table)
     if not structure.baseline:

@@ -21,7 +21,7 @@ from stiffwatch.cli.common import (
     progress_bar,
     say,
 )
-from stiffwatch.ranges import ratio_range
+from stiffwatch.ranges import rounded_range
 from stiffwatch_ingest.errors import InputError
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ def _print_result(final: "Estimate", summary: "Summary", runs: list["AfterRun"],
         table.add_row(
             name,
             f"{after.ratio:.3f}",
-            "{:.2f}-{:.2f}".format(*ratio_range(after.ratio, after.sd)),
+            "{:.2f}-{:.2f}".format(*rounded_range(after.ratio, after.sd)),
             f"{change.lowest.ratio:.2f}" if change.lowest else "-",
             after.status,
             change.alarm,
@@ -109,7 +109,7 @@ def _print_result(final: "Estimate", summary: "Summary", runs: list["AfterRun"],
         )
     out.print(table)
     for run in runs if len(runs) > 1 else ():
-        low, high = ratio_range(run.overall.ratio, run.overall.sd)
+        low, high = rounded_range(run.overall.ratio, run.overall.sd)
         known = f"{run.f1_hz:.3f} Hz, overall {run.overall.ratio:.2f} ({low:.2f}-{high:.2f})"
         say(f"After {run.name}: {'not known' if run.overall.status == 'unknown' else known}.")
     say(f"Inspection priority: {summary.priority}. {summary.finding}")

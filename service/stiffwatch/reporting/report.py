@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 
 from stiffwatch.monitoring.events.summary import ElementChange, Value
-from stiffwatch.ranges import ratio_range
+from stiffwatch.ranges import rounded_range
 from stiffwatch.reporting.drawing import Mark, draw
 from stiffwatch.reporting.figures import figures_of
 from stiffwatch.reporting.report_data import ReportData
@@ -57,4 +57,4 @@ def _template() -> jinja2.Template:
 
 
 def _interval(value: Value) -> str:
-    return "{:.2f}–{:.2f}".format(*ratio_range(value.ratio, value.sd))
+    return "{:.2f}–{:.2f}".format(*rounded_range(value.ratio, value.sd))

@@ -14,7 +14,12 @@ export const statusBadge = (status) => h(`span.status.${status}`, mark(STATUS_MA
 export const simulatedTag = (item) => item.simulated && h("span.tag", "simulated");
 
 export const halfWidth = (sd) => 1.96 * sd; // of the 95 % range
-export const range = ({ ratio, sd }) => `${Math.max(ratio - halfWidth(sd), 0).toFixed(2)}–${(ratio + halfWidth(sd)).toFixed(2)}`;
+// Ends that would be equal are rounded outwards, as by `rounded_range` in ranges.py.
+export function range({ ratio, sd }) {
+  let [low, high] = [100 * Math.max(ratio - halfWidth(sd), 0), 100 * (ratio + halfWidth(sd))];
+  if (Math.round(low) === Math.round(high)) [low, high] = [Math.floor(low), Math.max(Math.ceil(high), Math.floor(low) + 1)];
+  return `${(Math.round(low) / 100).toFixed(2)}–${(Math.round(high) / 100).toFixed(2)}`;
+}
 export const ratioText = ({ ratio, status }) => (status === "unknown" ? "?" : ratio.toFixed(2));
 export const WHOLE = "As a whole";
 export const valueWithRange = (value) => [h("b", ratioText(value)), " ", h("span.faint.whole", range(value))];

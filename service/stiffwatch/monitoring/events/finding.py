@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from stiffwatch.monitoring.alarms.softening import DAMAGING_DRIFT
 from stiffwatch.monitoring.events.summary import PRIORITIES, ElementChange, Priority, Summary, describe
 from stiffwatch.monitoring.results import ALARM_WORDS
-from stiffwatch.ranges import half_width, ratio_range
+from stiffwatch.ranges import half_width, ratio_range, rounded_range
 
 LIGHT_SHAKING = 0.5  # m/s² at the ground: under this, motion that showed nothing is no cause for concern
 SEVERE_SHAKING = 2.0  # from here, a structure that softened or was not seen whole deserves a look
@@ -81,7 +81,7 @@ def _as_a_whole(summary: Summary) -> str:
     whole = summary.overall
     if whole is None or whole.after.status == "unknown":
         return ""
-    low, high = ratio_range(whole.after.ratio, whole.after.sd)
+    low, high = rounded_range(whole.after.ratio, whole.after.sd)
     before, after = f"{summary.f1_hz_before:#.3g}", f"{summary.f1_hz_after:#.3g}"
     return (
         f"First frequency {after if before == after else f'{before} to {after}'} Hz; about "

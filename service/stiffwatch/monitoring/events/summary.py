@@ -5,7 +5,7 @@ from typing import Literal, get_args
 from pydantic import BaseModel, Field
 
 from stiffwatch.monitoring.results import AlarmWord, HealthWord, StatusWord
-from stiffwatch.ranges import ratio_range
+from stiffwatch.ranges import rounded_range
 from stiffwatch_ingest.notices import Notice
 
 Priority = Literal["low", "medium", "unknown", "high", "urgent"]
@@ -98,6 +98,6 @@ def is_harmful(summary: Summary) -> bool:
 
 
 def describe(value: Value) -> str:
-    low, high = ratio_range(value.ratio, value.sd)
+    low, high = rounded_range(value.ratio, value.sd)
     share = "an uncertain share" if value.status == "unknown" else f"{value.ratio:.0%}"
     return f"{share} of its stiffness left (95% range {100 * low:.0f}-{high:.0%})"
