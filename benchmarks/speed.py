@@ -84,13 +84,13 @@ def main() -> None:
 
 
 def _microseconds(jobs: dict[str, tuple[Callable[[], object], int]]) -> dict[str, list[float]]:
-    """The jobs take turns, so that a busy moment of the machine falls on all. The first round is dropped."""
+    """Of CPU time. The jobs take turns, so that a busy moment falls on all. The first round is dropped."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(ROUNDS + 1):
         for name, (job, samples) in jobs.items():
-            start = time.perf_counter()
+            start = time.process_time()
             job()
-            times[name].append((time.perf_counter() - start) / samples * 1e6)
+            times[name].append((time.process_time() - start) / samples * 1e6)
     return {name: values[1:] for name, values in times.items()}
 
 
