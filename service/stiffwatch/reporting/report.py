@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 
 from stiffwatch.monitoring.events.summary import ElementChange, Value
-from stiffwatch.ranges import half_width, ratio_range
+from stiffwatch.ranges import half_width, rounded_range
 from stiffwatch.reporting.drawing import Mark, draw
 from stiffwatch.reporting.figures import figures_of
 from stiffwatch.reporting.mode_shapes import draw_shape
@@ -66,4 +66,4 @@ def _environment() -> jinja2.Environment:
 
 
 def _interval(value: Value) -> str:
-    return "{:.2f}–{:.2f}".format(*ratio_range(value.ratio, value.sd))
+    return "{:.2f}–{:.2f}".format(*rounded_range(value.ratio, value.sd))
