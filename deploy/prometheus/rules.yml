@@ -19,15 +19,15 @@ groups:
         annotations:
           summary: "{{ $labels.structure }}: ambient motion shows a lasting loss of stiffness ({{ $labels.subject }})."
 
-      - alert: ModesUnlikeBaseline
-        expr: stiffwatch_unacknowledged_alarms{kind="coverage", subject="other_modes"}
+      - alert: AmbientInDoubt
+        expr: stiffwatch_unacknowledged_alarms{kind="coverage", subject="ambient_doubt"}
         labels:
           severity: warning
         annotations:
-          summary: "{{ $labels.structure }}: its modes are unlike the baseline's. Check the sensors and the structure."
+          summary: "{{ $labels.structure }}: its modes are unlike the baseline's, or show a loss that is not yet sure."
 
       - alert: ShakingUnseen
-        expr: stiffwatch_unacknowledged_alarms{kind="coverage", subject!="other_modes"}
+        expr: stiffwatch_unacknowledged_alarms{kind="coverage", subject!="ambient_doubt"}
         labels:
           severity: warning
         annotations:

@@ -173,6 +173,6 @@ def test_three_windows_of_other_modes_raise_an_alarm(database):
     go_on(Bench(calibrated(), database), np.vstack([traffic(1), other[: 2 * WINDOW]]))
     assert standing(database) == set()
     bench = go_on(Bench(calibrated(), database), other[2 * WINDOW :])
-    assert standing(database) == {("coverage", "other_modes")}
+    assert standing(database) == {("coverage", "ambient_doubt")}
     go_on(bench, traffic(1, 4))
     assert [alarm["state"] for alarm in news(database)] == ["standing", "recovered"]

@@ -45,6 +45,7 @@ def test_with_no_model_it_learns_the_whole_and_a_new_baseline_starts_again(datab
     soft = dict.fromkeys(["storey1", "storey2", "storey3"], 0.75)
     go_on(bench, traffic(5, 14, **soft))
     assert standing(database) == {("stiffness", "overall"), ("change", "overall")}
+    assert all(a["ended_utc"] != a["raised_utc"] for a in news(database) if a["kind"] == "coverage")
     assert learning(set_baseline(bench, "current")) == ("collecting", None, 12)
     bench = go_on(Bench(tower(NO_MODEL), database), traffic(14, 19, **soft))
     assert (learning(bench)[0], standing(database)) == ("learned", set())

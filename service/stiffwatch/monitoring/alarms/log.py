@@ -15,7 +15,7 @@ Severity = Literal["warning", "critical"]
 
 FURTHER_LOSS = 0.85  # a ratio that has moved by this factor since its alarm was confirmed is news again
 UNSEEN = "A loss of stiffness may have gone unseen: inspect as usual."
-OTHER_MODES = "other_modes"  # the subject of the alarm for windows that do not fit the baseline
+IN_DOUBT = "ambient_doubt"  # the subject of the alarm for windows that leave the ratios in doubt
 
 
 @dataclass(frozen=True)
@@ -208,7 +208,7 @@ class AlarmLog:
         for element in self.subjects_of("stiffness"):
             self.lift(element, at)
         self._end_change("A new baseline has been set.", at)
-        self.clear("coverage", OTHER_MODES, "A new baseline has been set.", at)
+        self.clear("coverage", IN_DOUBT, "A new baseline has been set.", at)
 
     def note_channel(self, channel: str, fault: int, at: Instant) -> None:
         if fault:

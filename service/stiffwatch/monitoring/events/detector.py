@@ -11,7 +11,7 @@ from stiffwatch.ambient.results import Window
 from stiffwatch.estimation.constants import Records
 from stiffwatch.monitoring import checkpoint
 from stiffwatch.monitoring.alarms.levels import limits_of
-from stiffwatch.monitoring.alarms.log import OTHER_MODES, UNSEEN, AlarmLog, AmbientLevel, Instant
+from stiffwatch.monitoring.alarms.log import IN_DOUBT, AlarmLog, AmbientLevel, Instant
 from stiffwatch.monitoring.events.summary import Summary, Value, is_harmful
 from stiffwatch.monitoring.events.summary_builder import SummaryBuilder, moment_at, moment_of
 from stiffwatch.monitoring.events.trigger import Trigger
@@ -95,10 +95,11 @@ class EventDetector:
         alarm_log, at, doubts = self._alarm_log, self._latest, monitor.ambient.doubts()
         self._doubtful[0] = self._doubtful[0] + 1 if doubts else 0
         if self._doubtful[0] >= DOUBTFUL_WINDOWS:
-            alarm_log.report("coverage", OTHER_MODES, " ".join([*(d.message for d in doubts), UNSEEN]), at)
+            alarm_log.report("coverage", IN_DOUBT, " ".join(doubt.message for doubt in doubts), at)
         if not window or not window.ratios:
             return
-        alarm_log.clear("coverage", OTHER_MODES, "The modes are like the baseline's again.", at)
+        if not doubts:
+            alarm_log.clear("coverage", IN_DOUBT, "Ambient motion has settled the doubt: see the ratios.", at)
         alarm_log.note_change(monitor.ambient.change, at)
         self._trigger.note_window(settled=ends_run)
         if ends_run:
