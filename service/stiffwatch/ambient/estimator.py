@@ -32,7 +32,7 @@ HEALING = 0.2  # of an event's softening, for each factor of e in the time since
 LEAST_SD, LEAST_ELEMENT_SD = 0.005, 0.015
 RISE_SD = 0.02  # of the belief that no element is stiffer than both its baseline and the others
 # A loss counts as `changed` beyond these sizes, and beyond so many standard deviations.
-ELEMENT_LOSS, WHOLE_LOSS, MODE_LOSS, SURE = 0.05, 0.015, 0.04, 3.0
+ELEMENT_LOSS, WHOLE_LOSS, MODE_LOSS, SURE = 0.035, 0.015, 0.04, 3.0
 
 STATE = [
     ("windows", "i8"),

@@ -19,7 +19,7 @@ LOST = 3  # windows in a row
 
 
 class Follower:
-    """Remembers the poles that could be taken for a mode but are not, and how long each mode has been away."""
+    """Remembers the poles that only look like a mode, and how long each mode has been away."""
 
     def __init__(self, modes: int) -> None:
         self._rivals = np.zeros((modes, round(DEEPEST_FALL / BIN) + 3), np.float32)

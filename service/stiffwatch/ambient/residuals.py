@@ -11,7 +11,7 @@ GAIN_SCATTER = 1e-3  # from one window to the next
 
 
 def measured_row(pole: Pole, reference: Floats) -> tuple[Floats, Floats]:
-    """Its log frequency and its shape, 0 where a channel lacks; and the weights that make its errors white."""
+    """Its log frequency and its shape, 0 where a channel lacks; and weights that make its errors white."""
     shape, covariance = pole.along(reference)
     known = np.isfinite(shape)
     own = reference[known]

@@ -51,7 +51,7 @@ def on_scale_of(values: Floats, slopes: Floats, reference: Floats) -> tuple[Floa
 
 
 class Sensitivity:
-    """The parameters are logarithms: of each element and the rest, of each mode's own stiffness, and of gains.
+    """The parameters are logarithms: of each element and the rest, each mode's own stiffness, and gains.
 
     A mode that the model lacks has only its own stiffness. In any other, that takes up the model's error.
     """

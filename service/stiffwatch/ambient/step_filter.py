@@ -1,8 +1,8 @@
 """A Kalman filter over windows, for parameters that stay the same until one of them takes a step.
 
 Beside each parameter are three that are no change of it: the baseline's own error, and weather that nothing
-explains, over hours and over weeks. For each of some earlier windows and each direction, it keeps the evidence
-that a step began there (a generalised likelihood ratio). Once a step is sure, it becomes part of the state.
+explains, over hours and over weeks. For each of some earlier windows and each direction, it keeps the
+evidence that a step began there (a generalised likelihood ratio). A step that is sure joins the state.
 """
 
 import math

@@ -21,7 +21,7 @@ from stiffwatch_ingest.notices import Notice
 
 UNDATED = 1e9  # where the clock of undated records starts
 REASONS = {
-    "too_short": f"the last window had too little ambient motion between gaps and shaking: under {LEAST_PERIODS} periods",
+    "too_short": f"the last window had under {LEAST_PERIODS} periods of ambient motion between gaps and shaking",
     "no_modes": "no mode stood out of the noise in the last window: there was too little motion",
     "other_modes": "the last window's modes are unlike the baseline's",
 }
@@ -75,7 +75,7 @@ class AmbientWatch:
         self._clock["since"] += len(screened)
 
     def close(self, sample: int, shaking: Callable[[float], Shaking], excused: float) -> Window | None:
-        """Analyses the present window, and gives it if it showed the modes. `shaking` takes the event's date."""
+        """Gives the present window, if it shows the modes. `shaking` takes the event's date."""
         now, sums, utc = self._state[0], self.windows.sums, round(self._now(), 1)
         now["revision"] += 1
         poles, baseline = self.windows.poles(), self._structure.ambient

@@ -96,7 +96,7 @@ class Weather:
             self._slopes[:] = np.transpose([mode.slopes for mode in baseline.modes], (1, 0, 2))
 
     def expect(self, lagged: Floats) -> tuple[Floats, tuple[float, float]]:
-        """Each mode's log frequency and shape; and how far weather that this misses may move the stiffness."""
+        """Each mode's log frequency and shape; and how far other weather may move the stiffness."""
         baseline, terms = self._baseline, self._terms(lagged)
         if terms is None:
             whole_year = baseline.end_utc - baseline.start_utc > 300 * DAY

@@ -30,7 +30,7 @@ def fit_window(
     mean: Floats,
     spread: Floats,
 ) -> WindowFit:
-    """`changes` has each found mode's measured change and its whitening. `mean` and `spread` are predicted."""
+    """`changes` has each mode's measured change and its whitening. `mean` and `spread` are predicted."""
     point, variances = mean, np.ones(directions.shape[1])
     # A frequency and a shape are trusted apart: with no model, nothing explains the change of a shape.
     parts = np.concatenate([2 * n + (np.arange(len(W)) > 0) for n, (_, W) in enumerate(changes.values())])

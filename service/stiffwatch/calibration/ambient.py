@@ -82,8 +82,8 @@ def _require_no_change(structure: Structure, seen: Sequence[Observation], dated:
         number = 1 + sum(window.utc < began for window in seen)
         date = f", at about {datetime.fromtimestamp(began, UTC):%Y-%m-%d %H:%M} UTC" * dated
         raise InputError(
-            f"the stiffness fell in window {number} of {len(seen)}{date}. A baseline needs constant stiffness. "
-            "Use the records before that."
+            f"the stiffness fell in window {number} of {len(seen)}{date}. A baseline needs constant "
+            "stiffness. Use the records before that."
         )
 
 
@@ -96,8 +96,9 @@ def _advice(structure: Structure, ambient: AmbientBaseline, fit: ModalFit | None
     if structure.has_model and not fit:
         yield Notice(
             "modes_unpaired",
-            "No measured mode is like the model's first, so ambient motion will show only the whole. Compare them "
-            "with `stiffwatch modes`, and check each channel's place, `polarity` and unit, and the model's supports.",
+            "No measured mode is like the model's first, so ambient motion will show only the whole. "
+            "Compare them with `stiffwatch modes`, and check each channel's place, `polarity` and unit, and "
+            "the model's supports.",
         )
     if ambient.windows < LEARNING_WINDOWS / 2:
         yield Notice(
