@@ -18,12 +18,15 @@ from stiffwatch.monitoring.waveforms import Waveforms
 from stiffwatch.reporting.curves import Curves
 from stiffwatch.reporting.report_data import RecordFile, ReportData
 from stiffwatch.reporting.stiffness import AfterRun
+from stiffwatch.reporting.trend import TrendBuilder
 from stiffwatch_ingest.notices import Notice
 from stiffwatch_ingest.records.files import RecordSource, Run, as_runs
 from stiffwatch_ingest.records.temperatures import read_temperatures
 from stiffwatch_ingest.records.time_range import WHOLE, TimeRange
 
 MOST_PLOTTED_VALUES = 4_000_000  # kept for the plots; of a longer record only the peaks are
+MOST_PIECES = 200  # of those, before they are joined
+MOST_LISTED_FILES = 500  # in a report, with their checksums
 SPOILING = {"out_of_step": "the channels are out of step", "ground_unit": "the ground's unit looks wrong"}
 
 
@@ -48,7 +51,7 @@ class Playback:
         self._runs = as_runs(records, structure.sensors, time_range)
         self._temperatures = read_temperatures(records, structure.sensors)
         self._traces: list[Waveforms] = []
-        self._stride = 1
+        self._stride, self._trend = 1, TrendBuilder(structure)
         self.after_runs: list[AfterRun] = []
 
     @property
@@ -64,6 +67,7 @@ class Playback:
         `take` is given the windows of ambient motion as they end.
         """
         self._monitor, player = monitor, RunPlayer(monitor, self._temperatures)
+        self._description = Description.of(self._structure, monitor.subjects)
         self._summary_builder = builder = SummaryBuilder(monitor)
         for number, run in enumerate(self._runs, 1):
             for samples, history in player.play(run):
@@ -75,8 +79,10 @@ class Playback:
                 builder.add(history, done, len(history))
                 if for_report:
                     self._keep(Waveforms.of(first, samples, history))
+                    self._trend.add_history(history, monitor.ambient.utc)
                 yield history
             builder.coverage.end_run()
+            self._trend.end_run()
             if self._windows(take):
                 builder.end_with(monitor.estimate())
                 builder.coverage.begin()
@@ -92,28 +98,35 @@ class Playback:
         return list(dict.fromkeys([*of_runs, *self._temperatures.notices]))
 
     def report_data(self) -> ReportData:
-        description = Description.of(self._structure, self._monitor.subjects)
+        description = self._description
         return ReportData(
             kind="replay",
             description=description,
             summary=self.summary(),
             curves=Curves.of(Waveforms.concatenate(self._traces, description), description),
-            records=[RecordFile.of(path) for path in self._files],
+            records=[RecordFile.of(path) for path in self._files[:MOST_LISTED_FILES]],
+            unlisted_records=len(self._files[MOST_LISTED_FILES:]),
             warnings=list(map(str, self.notices())),
             notices=self.notices(),
+            trend=self._trend.trend(),
+            modes=list(self._monitor.estimate().modes),
         )
 
     def _windows(self, take: Callable[[list[Window]], object] | None) -> list[Window]:
         """Those that have measured the stiffness."""
         windows = self._monitor.take_windows()
+        self._trend.add_windows(windows)
         if take:
             take(windows)
         return [window for window in windows if window.ratios]
 
     def _keep(self, trace: Waveforms) -> None:
         self._traces.append(_peaks(trace, self._stride))
-        if sum(part.samples.size + part.subject_ratio.size for part in self._traces) > MOST_PLOTTED_VALUES:
-            self._traces, self._stride = [_peaks(part, 2) for part in self._traces], 2 * self._stride
+        size = sum(part.samples.size + part.subject_ratio.size for part in self._traces)
+        if size > MOST_PLOTTED_VALUES or len(self._traces) > MOST_PIECES:
+            self._traces = [Waveforms.concatenate(self._traces, self._description)]
+        if size > MOST_PLOTTED_VALUES:
+            self._traces, self._stride = [_peaks(self._traces[0], 2)], 2 * self._stride
 
 
 def _peaks(trace: Waveforms, stride: int) -> Waveforms:

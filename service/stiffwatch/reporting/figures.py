@@ -6,6 +6,7 @@ from stiffwatch.monitoring.status.description import Limits
 from stiffwatch.reporting.curves import Curves, ElementCurve
 from stiffwatch.reporting.plotting import BLUE, INK, ORANGE, Figure, band, figure, levels, line
 from stiffwatch.reporting.report_data import ReportData
+from stiffwatch.reporting.trend_figures import trend_figures
 
 MOST_ELEMENTS, MOST_RESPONSES = 12, 4  # the weakest and the strongest
 
@@ -13,8 +14,15 @@ MOST_ELEMENTS, MOST_RESPONSES = 12, 4  # the weakest and the strongest
 def figures_of(data: ReportData) -> dict[str, dict[str, Figure]]:
     """By section, and then by name."""
     sections = {"iterations": {"ratios": _iterations(data.iterations)}} if data.iterations else {}
-    if not (curves := data.curves):
-        return sections
+    if data.trend:
+        sections |= trend_figures(data.trend, data.description, data.summary.change)
+    if data.curves and not data.is_only_ambient:
+        sections |= _of_curves(data, data.curves)
+    return {section: figures for section, figures in sections.items() if figures}
+
+
+def _of_curves(data: ReportData, curves: Curves) -> dict[str, dict[str, Figure]]:
+    sections = {}
     description, summary = data.description, data.summary
     whole = description.subjects.names[description.subjects.whole]
     plots = [(whole, "As a whole", curves.overall, description.overall)]
@@ -30,6 +38,7 @@ def figures_of(data: ReportData) -> dict[str, dict[str, Figure]]:
         if name in weakest[:MOST_ELEMENTS]
     ]
     shown = [(name, title, curve, limits) for name, title, curve, limits in plots if curve and limits]
+    shown *= bool(description.elements or description.calibrated)  # else there is nothing to compare with
     known = (
         r
         for _, _, curve, _ in shown
@@ -58,8 +67,9 @@ def figures_of(data: ReportData) -> dict[str, dict[str, Figure]]:
             ],
         )
         for name, curve in list(curves.responses.items())[:MOST_RESPONSES]
+        if description.elements
     }
-    return {section: figures for section, figures in sections.items() if figures}
+    return sections
 
 
 def _stiffness(name: str, curves: Curves, curve: ElementCurve, limits: Limits, top: float) -> Figure:

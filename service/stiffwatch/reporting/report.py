@@ -43,6 +43,7 @@ def render_report(data: ReportData) -> str:
         data=data,
         structure=data.description,
         records=data.records,
+        unlisted=data.unlisted_records,
         drawing=drawing_of(data),
         sections=figures_of(data),
         gravity=GRAVITY,

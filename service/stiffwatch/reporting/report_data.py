@@ -7,9 +7,11 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
+from stiffwatch.ambient.results import MeasuredMode
 from stiffwatch.monitoring.events.summary import Summary
 from stiffwatch.monitoring.status.description import Description
 from stiffwatch.reporting.curves import Curves
+from stiffwatch.reporting.trend import ReplayTrend
 from stiffwatch_ingest.notices import Notice
 
 
@@ -38,6 +40,15 @@ class ReportData(BaseModel):
     ended: bool = True
     simulated: bool = False
     records: list[RecordFile] = Field(default_factory=list)
+    unlisted_records: int = Field(default=0, description="How many more there were")
     warnings: list[str] = Field(default_factory=list)
     notices: list[Notice] = Field(default_factory=list, description="The warnings, with their codes")
     iterations: dict[str, list[float]] = Field(default_factory=dict, description="Of an identification")
+    trend: ReplayTrend | None = Field(default=None, description="Of a replay with ambient motion")
+    modes: list[MeasuredMode] = Field(default_factory=list, description="As its last window showed them")
+
+    @property
+    def is_only_ambient(self) -> bool:
+        """Whether the trend says all that the curves could."""
+        driven = self.curves and any(response.fit for response in self.curves.responses.values())
+        return bool(self.trend and not self.trend.shakings and not driven)
