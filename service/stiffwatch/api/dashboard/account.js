@@ -2,9 +2,11 @@
 
 import { card, h, reporting, table, update } from "./dom.js";
 import { fetchDrawing, paint } from "./drawing.js";
+import { modeList } from "./modes.js";
 import { Plots } from "./plots.js";
 import { download, get } from "./service.js";
-import { amount, faultText, inG, levelBadge, priorityBadge, simulatedTag, structureLink, subjects, utc, valueWithRange } from "./words.js";
+import { Trend } from "./trend.js";
+import { amount, baselineText, faultText, hasModel, inG, levelBadge, priorityBadge, simulatedTag, structureLink, subjects, utc, valueWithRange } from "./words.js";
 
 const [STATUSES, LEVELS] = [["unknown", "tracking", "tracking"], ["none", "warning", "critical"]];
 const LONGEST_PLAY_SECONDS = 20;
@@ -24,13 +26,21 @@ export async function showAccount(page, signal, route) {
       h("h1", structureLink(description.name), `: ${title}`, simulatedTag(account)),
       h("p.lead", priorityBadge(summary.priority), " ", summary.finding),
       !account.ended && h("p.faint", "The shaking has not ended, so this is provisional. Reload for the latest."),
-      !description.calibrated && h("p.faint", "Not calibrated: a low ratio may be the model's error."),
+      !description.calibrated && h("p.faint", hasModel(description) ? "Not calibrated: a low ratio may be the model's error." : baselineText(description)),
       h(".buttons", buttons)),
     ...account.warnings.map((warning) => h("p.notice", h("b", "Warning. "), warning)),
     h(".columns",
-      h("div", card("Stiffness left", h(".wide", svg), controls), card("Before and after", changes(summary)),
+      h("div", hasModel(description) && card("Stiffness left", h(".wide", svg), controls),
+        (hasModel(description) || description.calibrated) && card("Before and after", changes(summary)),
+        account.modes.length > 0 && card("Modes of the last window", modeList(account.modes, description)),
         card("Shaking", shaking(summary)), card("Sensor faults", faults(account))),
       right));
+  if (account.trend) {
+    const draw = () => trend.draw({ ...account.trend, change: summary.change });
+    const trend = new Trend(description, signal, draw);
+    right.append(trend.card);
+    await draw();
+  }
   if (!curves?.time.length) return right.append(card("Plots", h("p.faint", "The waveforms are no longer kept.")));
 
   const axis = { title: "Seconds", range: [curves.time[0], curves.time.at(-1)], live: false };
@@ -42,7 +52,7 @@ export async function showAccount(page, signal, route) {
     paint(svg, statesAt(time, curves, summary), summary.groups);
     plots.revealUntil(time);
   });
-  if (account.kind === "replay" && !matchMedia("(prefers-reduced-motion)").matches) play();
+  if (account.kind === "replay" && hasModel(description) && !matchMedia("(prefers-reduced-motion)").matches) play();
 }
 
 function player(place, [start, end], signal, show) {

@@ -4,7 +4,9 @@ import { ask, card, h, reporting, update } from "./dom.js";
 import { follow, get, post } from "./service.js";
 import { levelBadge, structureLink, utc } from "./words.js";
 
-const KINDS = { stiffness: "Stiffness", sensor: "Sensor fault", silence: "Silent stream", system: "System", coverage: "Unseen shaking" };
+const KINDS = {
+  stiffness: "Stiffness", sensor: "Sensor fault", silence: "Silent stream", system: "System", coverage: "Unseen shaking", change: "Lasting loss",
+};
 const PAGE = 50;
 
 export function showAlarms(page, signal) {

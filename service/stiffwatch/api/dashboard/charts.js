@@ -6,6 +6,7 @@ import { halfWidth } from "./words.js";
 const [INK, BLUE, ORANGE, RED, GRID] = ["#1c2733", "#3672ad", "#c96a00", "#b3141f", "#e4e8ec"];
 const COLOURS = [BLUE, "#7b4ea3", "#1b8a7a", "#8a6a1f", "#c2477f", "#556270"];
 const TRACKING = 2;
+const LOG_HZ = { type: "log", tickvals: [0.1, 1, 10, 100].flatMap((decade) => [1, 2, 3, 5, 7].map((n) => n * decade)) };
 
 let loading;
 const plotly = () =>
@@ -17,6 +18,7 @@ const plotly = () =>
 // Plotly reads tags in text.
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const line = (x, y, style, more) => ({ type: "scatter", mode: "lines", x, y, line: style, showlegend: false, name: "", ...more });
+const dots = (x, y, color, more) => ({ ...line(x, y, {}, more), mode: "markers", marker: { color, size: x.length > 300 ? 3 : 5 } });
 const named = (name) => ({ name: plain(name), showlegend: true });
 const known = (values) => values.filter((value) => value != null);
 
@@ -27,8 +29,9 @@ export class Chart {
     signal.addEventListener("abort", () => window.Plotly?.purge(this.node));
   }
 
-  // `time` gives the axis its title and range.
-  async draw({ data, unit, range, shapes = [], empty }, time) {
+  // `time` gives the axis its title, type and range.
+  async draw({ data, unit, range, scale, shapes = [], empty }, time) {
+    if (!this.node.isConnected) return;
     const Plotly = await plotly();
     if (this.signal.aborted) return;
     const axis = { gridcolor: GRID, zeroline: false, fixedrange: time.live };
@@ -36,10 +39,11 @@ export class Chart {
     const layout = {
       margin: { l: 56, r: 8, t: 24, b: 36, pad: 4 },
       font: { family: "system-ui, sans-serif", size: 11, color: INK },
-      xaxis: { ...axis, title: { text: time.title, standoff: 2 }, range: time.range && [...time.range] },
-      yaxis: { ...axis, title: { text: unit, standoff: 10 }, range, fixedrange: true, showticklabels: !blank },
+      xaxis: { ...axis, type: time.type, title: { text: time.title, standoff: 2 }, range: time.range && [...time.range] },
+      yaxis: { ...axis, ...scale, title: { text: unit, standoff: 10 }, range, fixedrange: true, showticklabels: !blank },
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
       showlegend: true,
+      uirevision: time.revision, // the user's zoom lasts for as long as this does
       dragmode: time.live ? false : "zoom",
       annotations: blank ? [{ text: empty ?? "Nothing to show", xref: "paper", yref: "paper", showarrow: false }] : [],
       shapes,
@@ -64,25 +68,62 @@ export class Chart {
 export function stiffnessFigure(time, shown) {
   const data = shown.flatMap(({ name, ratio, sd, status, colour }) => {
     const color = COLOURS[colour] ?? INK;
-    const rows = [...time.keys()].filter((row) => ratio[row] != null);
-    const edge = (sign) => rows.map((row) => ratio[row] + sign * halfWidth(sd[row]));
-    const across = rows.map((row) => time[row]);
-    const band = { fill: "toself", fillcolor: color + (shown.length > 2 ? "14" : "30"), hoverinfo: "skip" };
     const tracked = ratio.map((value, row) => (status[row] === TRACKING ? value : null));
     return [
-      line([...across, ...[...across].reverse()], [...edge(1), ...edge(-1).reverse()], { width: 0 }, band),
+      band(time, ratio, sd, color + (shown.length > 2 ? "14" : "30")),
       line(time, ratio, { color, width: 1.2, dash: "dot" }, { name: plain(name) }),
       line(time, tracked, { color, width: color === INK ? 3 : 2 }, { ...named(name), hoverinfo: "skip" }),
     ];
   });
-  const shapes = [["warning", ORANGE, "dash"], ["critical", RED, "dashdot"]].flatMap(([text, color, dash]) =>
+  const top = Math.max(1.15, ...shown.map(({ ratio }) => Math.max(0, ...known(ratio)) + 0.1));
+  return { data, unit: "Stiffness ratio", range: [0, top], shapes: levels(shown) };
+}
+
+function band(time, ratio, sd, fillcolor) {
+  const rows = [...time.keys()].filter((row) => ratio[row] != null);
+  const edge = (sign) => rows.map((row) => ratio[row] + sign * halfWidth(sd[row]));
+  const across = rows.map((row) => time[row]);
+  const style = { fill: "toself", fillcolor, hoverinfo: "skip" };
+  return line([...across, ...[...across].reverse()], [...edge(1), ...edge(-1).reverse()], { width: 0 }, style);
+}
+
+const levels = (shown) =>
+  [["warning", ORANGE, "dash"], ["critical", RED, "dashdot"]].flatMap(([text, color, dash]) =>
     [...new Set(shown.map(({ limits }) => limits[text]))].map((y) => ({
       type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y, line: { color, dash, width: 1 },
       label: { text, textposition: "start", yanchor: "top", font: { size: 10, color } },
     })),
   );
-  const top = Math.max(1.15, ...shown.map(({ ratio }) => Math.max(0, ...known(ratio)) + 0.1));
-  return { data, unit: "Stiffness ratio", range: [0, top], shapes };
+
+export const uprights = (shakings, changes) =>
+  [[shakings, INK, "dot"], [changes, RED, "solid"]].flatMap(([places, color, dash]) =>
+    places.map((x) => ({ type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line: { color, dash, width: 1.2 } })),
+  );
+
+// The scale has a least range, so that scatter does not look like a loss.
+export function trendFigure(x, shown) {
+  const ratios = shown.map(({ values }) => values.map((value) => value?.ratio ?? null));
+  const data = shown.flatMap(({ name, values }, place) => {
+    const color = place ? BLUE : INK;
+    return [band(x, ratios[place], values.map((value) => value?.sd), `${color}24`), dots(x, ratios[place], color, named(name))];
+  });
+  const all = known(ratios.flat());
+  const range = [Math.min(0.85, ...all) - 0.05, Math.max(1.05, ...all) + 0.05];
+  return { data, unit: "Stiffness ratio", range, shapes: levels(shown).filter(({ y0 }) => y0 > range[0]) };
+}
+
+// `modes` are those of each window. With no `number`, all are shown.
+export function modeFigure(x, modes, number) {
+  const found = modes.flatMap((each, row) => each.filter((mode) => !number || mode.number === number).map((mode) => ({ ...mode, at: x[row] })));
+  const [at, measured, expected] = ["at", "frequency_hz", "expected_hz"].map((key) => found.map((mode) => mode[key]));
+  if (!number) return { data: [dots(at, measured, BLUE)], unit: "Hz", scale: LOG_HZ };
+  const data = [line(at, expected, { color: ORANGE, width: 1 }, named("expected")), dots(at, measured, BLUE, named("measured"))];
+  return { data, unit: "Hz", scale: { type: "linear" } };
+}
+
+export function temperatureFigure(x, readings, names) {
+  const data = names.map((name, place) => dots(x, readings.map((each) => each[name] ?? null), COLOURS.at(-1 - (place % 6)), named(name)));
+  return { data, unit: "°C" };
 }
 
 export function frequencyFigure(time, f1_hz) {

@@ -20,10 +20,13 @@ export class Plots {
     this.input = new Chart("Ground motion over time", 150, signal);
     this.response = new Chart("Measured and predicted acceleration", 170, signal);
     const forced = description.channels.every((channel) => channel.role !== "ground");
-    this.cards = [
+    const input = card(forced ? "Force" : "Ground motion", this.input.node);
+    // With no model nothing is predicted, and the stiffness changes only from window to window.
+    if (!names.length) this.cards = description.channels.some(({ role }) => role !== "response") ? [input] : [];
+    else this.cards = [
       card(["Stiffness", this.element], this.stiffness.node,
         h("p.faint", "Bands are 95 % ranges. A dotted line is held or unknown.")),
-      card(forced ? "Force" : "Ground motion", this.input.node),
+      input,
       card(["Measured against predicted", this.channel], this.response.node),
       card("First frequency", this.frequency.node),
     ];

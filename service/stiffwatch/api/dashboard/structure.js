@@ -4,10 +4,14 @@ import { alarmList, sign } from "./alarms.js";
 import { card, h, reporting, table, update } from "./dom.js";
 import { fetchDrawing, paint } from "./drawing.js";
 import { eventTable } from "./events.js";
+import { learning } from "./learning.js";
+import { LiveTrend } from "./live_trend.js";
+import { modeList } from "./modes.js";
 import { Plots } from "./plots.js";
 import { download, follow, get, ofStructure, post, repeat } from "./service.js";
 import {
-  ageBadge, duration, faultText, levelBadge, priorityBadge, range, ratioText, reasonText, simulatedTag, statusBadge, subjects,
+  ageBadge, baselineText, duration, faultText, hasModel, levelBadge, priorityBadge, range, ratioText, reasonText, simulatedTag, statusBadge,
+  subjects, utc,
 } from "./words.js";
 
 const SPAN = 60; // s of estimates that are plotted
@@ -29,31 +33,44 @@ export async function showStructure(page, signal, name) {
   const actions = h(".buttons",
     h("button", { onclick: reporting(() => download(`${route}/history`, { format: "csv" })) }, "Download history"),
     h("button", { onclick: reporting(() => setBaseline(route)) }, "Set a new baseline"));
+  const [modes, trend] = [h("div"), new LiveTrend(name, description, signal)];
+  const side = h(".side", trend.card, plots.cards);
   page.append(heading, notice, h(".columns",
-    h("div", card("Stiffness left", picture, elements), card("Alarms", alarms), card("Events", events, actions)),
-    h("div", plots.cards)));
+    h("div", card("Stiffness left", hasModel(description) && picture, elements), card("Alarms", alarms), card("Modes", modes),
+      card("Events", events, actions)),
+    side));
 
-  let [live, summary, points, drawn, filled] = [null, null, [], null, false];
+  let [live, summary, points, drawn, filled, shaken] = [null, null, [], null, false, -Infinity];
+  // The trend's plots depend on the modes that are followed.
+  let hasBaseline = description.followed_hz.length > 0;
+  const followBaseline = () =>
+    get(route, {}, signal).then(({ followed_hz }) => followed_hz.join() === description.followed_hz.join() || location.reload(), () => {});
   const showHeadline = () => summary && update(heading, headline(summary, live ?? summary, description));
   follow(signal, { structure: name }, {
     structures: (list) => (([summary] = list.structures), showHeadline()),
     alarms: (list) => update(alarms, alarmList(list.alarms, false, "None is active.")),
     stiffness(latest) {
       if (names(latest) !== names(description)) location.reload();
+      if (latest.ambient.has_baseline !== hasBaseline) followBaseline();
+      hasBaseline = latest.ambient.has_baseline;
       filled &&= Math.abs(latest.time - live.time) < 5;
       live = latest;
       if (live.samples) points = [...points.filter(({ time }) => time < live.time && time > live.time - SPAN - 10), live];
       paint(svg, live, live.groups, live.channels);
       page.classList.toggle("is-stale", live.stale);
       showHeadline();
-      update(notice, notices(live));
+      if (live.shaking) shaken = live.time;
+      side.classList.toggle("shaken", live.time < shaken + SPAN);
+      trend.live = live;
+      update(notice, notices(live), changeNotice(live));
+      update(modes, learning(live), live.modes.length > 0 && modeList(live.modes, description));
       update(elements, elementTable(live));
     },
   });
 
   const axis = (seconds) => ({ title: "Seconds before the latest sample", range: [-seconds, 0], live: true });
   repeat(signal, 500, async () => {
-    if (!live || drawn === live.samples) return;
+    if (!live || drawn === live.samples || !plots.cards.length) return;
     const samples = live.samples;
     if (!filled) {
       const { points: earlier } = await get(`${route}/history`, { limit: 2 * SPAN }, signal);
@@ -70,7 +87,6 @@ export async function showStructure(page, signal, name) {
 }
 
 function headline(summary, { overall, f1_hz }, description) {
-  const baseline = description.calibrated ? "" : " Not calibrated: ratios are against the model as written.";
   const whole = overall.status !== "unknown" &&
     h("p", "As a whole: ", h("b", ratioText(overall)), ` of its baseline stiffness (95 % range ${range(overall)}).`,
       ` First frequency ${f1_hz.toFixed(2)} Hz.`);
@@ -78,7 +94,7 @@ function headline(summary, { overall, f1_hz }, description) {
     h("h1", summary.name, simulatedTag(summary), summary.shaking && h("span.tag", "shaking")),
     h("p.lead", priorityBadge(summary.priority), " ", reasonText(summary)),
     whole,
-    h("p.faint", "Data: ", ageBadge(summary), baseline));
+    h("p.faint", "Data: ", ageBadge(summary), " ", baselineText(description)));
 }
 
 function notices(live) {
@@ -90,6 +106,13 @@ function notices(live) {
   const faults = Object.entries(live.channels).filter(([, health]) => health !== "ok");
   const listed = faults.map(([name, health]) => `${name} (${faultText(health)})`).join(", ");
   return listed && h("p.notice", h("b", "Sensor faults. "), `Left out: ${listed}.`);
+}
+
+function changeNotice({ change }) {
+  if (!change) return null;
+  const since = change.began_utc ? ` since about ${utc(new Date(1000 * change.began_utc).toISOString())}` : "";
+  const where = change.likeliest ? `, most likely in ${change.likeliest}` : "";
+  return h("p.notice.change", h("b", "Changed. "), `Stiffness has been lost${since}${where}. Scatter, shaking and weather do not explain it.`);
 }
 
 function elementTable(live) {

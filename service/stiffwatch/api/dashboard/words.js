@@ -40,6 +40,12 @@ export function subjects({ overall, groups, elements }) {
   ];
 }
 
+export const hasModel = ({ elements }) => Object.keys(elements).length > 0;
+
+// With no model, there is no written stiffness to fall back on.
+export const baselineText = (description) =>
+  description.calibrated ? "" : hasModel(description) ? "Not calibrated: ratios are against the model as written." : "There is no baseline yet, so only the modes are measured.";
+
 export const faultText = (health) => health.replace("_", " ");
 
 export function duration(seconds) {
