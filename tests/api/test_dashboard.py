@@ -1,18 +1,27 @@
 """The pages, in a real browser."""
 
+import math
 import re
 import subprocess
 from contextlib import contextmanager
+from dataclasses import replace
 
+import numpy as np
 import psutil
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from stiffwatch import replay
+from stiffwatch.cli.demo_feed import DAYS, RECORD_SECONDS, RECORDS_PER_DAY
 from stiffwatch.cli.keys import keys, load_service_keys
-from tests.live import running
+from stiffwatch.monitoring.status.description import Description
+from stiffwatch.reporting.mode_shapes import draw_shape
+from stiffwatch.simulation.ambient import AmbientSpecimen, Loss
+from stiffwatch.simulation.days import Schedule, play_days
+from tests.live import EPOCH, running
 from tests.processes import Api, free_port, program, wait_for
 from tests.support import Rig, damaged_bridge, example, without_mid_sensors
+from tests.traffic import NO_MODEL, RATE, calibrated, tower, traffic
 
 OFFLINE = [
     "--disable-background-networking",
@@ -63,14 +72,19 @@ def test_the_demo_changes_live_alarms_and_goes_stale(start, tmp_path):
         page.keyboard.press("Enter")
         expect(page.locator(".seen").first).to_contain_text(HOSTILE)
         assert [seen["by"] for alarm in api.alarms() for seen in alarm["acknowledgements"]] == ["Ada"]
-        assert min(alarm["raised_time"] for alarm in api.alarms(kind="stiffness")) < 15
+        days = DAYS * RECORDS_PER_DAY * RECORD_SECONDS  # which are sent at full speed
+        assert days < min(alarm["raised_time"] for alarm in api.alarms(kind="stiffness")) < days + 15
+        windows = api.get("structures/three-bent-bridge/windows")["points"]
+        *_, before = (window for window in windows if window["time"] <= days)
+        assert before["ratios"]["overall"] == pytest.approx({"ratio": 1, "sd": 0.02}, abs=0.02)
 
         page.go_back()
-        (ingest,) = (child for child in psutil.Process(demo.pid).children() if "simulate" in child.cmdline())
+        (ingest,) = (child for child in psutil.Process(demo.pid).children() if "demo-feed" in child.cmdline())
         expect(page.locator(".finding .status")).to_contain_text("s old")
         ingest.kill()
         expect(page.locator(".notice")).to_contain_text("Stale.")
-        expect(page.locator("table .status.stale")).to_have_count(7)
+        groups = api.get("structures/three-bent-bridge")["groups"]
+        expect(page.locator("table .status.stale")).to_have_count(7 + len(groups))
         assert page.errors == []
         assert [address for address in page.addresses if not address.startswith(api.address)] == []
     demo.terminate()
@@ -135,6 +149,53 @@ def test_a_group_stands_for_elements_that_are_unknown(database, tmp_path):
             lambda: [a["acknowledged"] for a in service.alarms() if a["subject"] == "bent1"] == [True] * 2
         )
         assert page.errors == []
+
+
+def test_the_trend_the_modes_and_the_learning_show_with_a_model_and_without(database, tmp_path):
+    known, bare = calibrated(), tower(NO_MODEL.replace('"tower"', '"bare"').replace('"roof"', repr(HOSTILE)))
+    specimen = AmbientSpecimen(tower(), 3, [Loss("storey1", 0.7, EPOCH + 115_000)])
+    blocks = list(play_days(specimen, Schedule(2, 8, 300, EPOCH)))
+    shaken = blocks[2].samples.copy()
+    shaken[100 * RATE : 105 * RATE, 3] += 0.1 * np.random.default_rng(0).standard_normal(5 * RATE)
+    blocks[2] = replace(blocks[2], samples=shaken)
+    with browser_page(width=375) as page, running(database, tmp_path, known, bare) as service:
+        service.delivery(known).finite(blocks, None, math.inf, own_dates=True)
+        service.feed(bare, traffic(3))
+        page.goto(f"{service.address}/#/structures/tower")
+        expect(page.locator(".notice.change")).to_contain_text(
+            re.compile("since about 2023-11-16 .* in storey1")
+        )
+        ratios = page.get_by_label("Trend of the stiffness")
+        expect(ratios.locator(".legendtext")).to_have_text(["As a whole", "storey1"])
+        for label in ("frequencies", "temperatures"):
+            chart = page.get_by_label(f"Trend of the {label}")
+            expect(chart.locator(".point")).to_have_count(16)
+            expect(chart.locator(".shapelayer path")).to_have_count(2)  # the shaking and the change
+        page.get_by_label("Span of the trend").select_option("Day")
+        expect(chart.locator(".point")).to_have_count(8)
+        expect(chart.locator(".shapelayer path")).to_have_count(1)
+        page.get_by_label("Part in the trend").select_option("storey3")
+        expect(ratios.locator(".legendtext")).to_have_text(["As a whole", "storey3"])
+        assert_shapes_as_in_a_report(page, known, service.get("structures/tower/stiffness")["modes"])
+        assert page.evaluate("document.documentElement.scrollWidth") == 375
+
+        page.goto(f"{service.address}/#/structures/bare")
+        expect(page.locator(".learning")).to_contain_text("3 of 12 windows")
+        expect(page.locator(".finding")).to_contain_text("only the modes are measured")
+        expect(page.get_by_label("Trend of the frequencies").locator(".point").first).to_be_visible()
+        assert_shapes_as_in_a_report(page, bare, service.get("structures/bare/stiffness")["modes"])
+        assert page.get_by_text("Measured against predicted").count() == 0
+        assert (page.errors, page.locator("img").count()) == ([], 0)
+
+
+def assert_shapes_as_in_a_report(page, structure, modes):
+    expect(page.locator(".shape")).to_have_count(len(modes))
+    drawn = "".join(draw_shape(Description.of(structure), mode["shape"]) for mode in modes)
+    dots = page.locator(".shape circle").evaluate_all(
+        "all => all.map((c) => [c.cx.baseVal.value, c.cy.baseVal.value])"
+    )
+    assert len(dots) >= 6
+    np.testing.assert_allclose(dots, np.array(re.findall(r'cx="(.*?)" cy="(.*?)"', drawn), float), atol=0.06)
 
 
 @pytest.mark.parametrize("kind", ["bridge", "matrices"])

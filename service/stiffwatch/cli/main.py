@@ -5,12 +5,24 @@ import sys
 
 import typer
 
-from stiffwatch.cli import calibrate, copy_store, demo, identify, keys, modes, replay, serve, simulate
+from stiffwatch.cli import (
+    calibrate,
+    copy_store,
+    demo,
+    demo_feed,
+    identify,
+    keys,
+    modes,
+    replay,
+    serve,
+    simulate,
+)
 from stiffwatch_ingest.cli import inspect
 from stiffwatch_ingest.cli.main import SENDING_COMMANDS, VersionOption, run
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
+app.command(hidden=True)(demo_feed.demo_feed)
 app.command()(replay.replay)
 app.command()(calibrate.calibrate)
 app.command()(identify.identify)
