@@ -16,7 +16,7 @@ from stiffwatch.reporting.trend import MOST_POINTS, TrendBuilder
 from stiffwatch.simulation.ambient import AmbientSpecimen, Loss
 from stiffwatch.simulation.days import Schedule, write_days
 from tests.live import EPOCH
-from tests.support import example
+from tests.support import Rig, example
 from tests.traffic import NO_MODEL, RATE, calibrated, tower, traffic
 
 
@@ -55,6 +55,12 @@ def test_with_no_model_baseline_or_dates_it_shows_every_mode_by_the_hour(tmp_pat
     page = (tmp_path / "report.html").read_text()
     assert "There is no baseline" in page
     assert "as a share of the baseline" not in page
+
+
+def test_the_plots_of_samples_are_left_out_unless_an_input_drives_the_structure():
+    assert "stiffness" not in replay(calibrated(), traffic(2)).figures()
+    weak = Rig(tower(), noise=1e-5).noise(600, peak_g=0.005)  # under the trigger
+    assert {"trend", "stiffness", "responses"} <= replay(tower(), weak).figures().keys()
 
 
 def test_many_windows_are_thinned_evenly_and_end_with_the_last():

@@ -50,5 +50,4 @@ class ReportData(BaseModel):
     @property
     def is_only_ambient(self) -> bool:
         """Whether the trend says all that the curves could."""
-        driven = self.curves and any(response.fit for response in self.curves.responses.values())
-        return bool(self.trend and not self.trend.shakings and not driven)
+        return bool(self.trend and not self.trend.shakings and not self.trend.driven)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from stiffwatch.ambient.results import Window
+from stiffwatch.estimation.adaptive_state import Hold
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.intensity import GROUND, RESPONSE
 from stiffwatch.monitoring.results import History
@@ -74,6 +75,7 @@ class ReplayTrend(BaseModel):
     points: list[TrendPoint] = Field(description="Evenly thinned, and with the last")
     total: int = Field(description="Windows, before thinning")
     shakings: list[Moment] = Field(description="When each began")
+    driven: bool = Field(description="Whether the filter ever followed a measured input")
 
 
 class TrendBuilder:
@@ -86,7 +88,7 @@ class TrendBuilder:
         self._last: Window | None = None
         self._total, self._stride = 0, 1
         self._shakings: list[tuple[float, Moment]] = []  # with the strength, which is 1 at the trigger
-        self._shaken_until = -np.inf
+        self._shaken_until, self._driven = -np.inf, False
 
     def add_windows(self, windows: Iterable[Window]) -> None:
         for self._last in windows:
@@ -98,6 +100,7 @@ class TrendBuilder:
 
     def add_history(self, history: History, end_utc: float | None) -> None:
         """`end_utc` is the date of the sample after its last."""
+        self._driven |= bool((history.hold == Hold.NONE).any())
         strengths = np.nan_to_num(history.shaking[:, [GROUND, RESPONSE]] / self._triggers).max(axis=1)
         if not len(rows := np.flatnonzero(strengths > 1)):
             return
@@ -125,7 +128,8 @@ class TrendBuilder:
             return None
         last = TrendPoint.of(self._last, self._rate)
         points = self._points if self._points[-1] == last else [*self._points, last]
-        return ReplayTrend(points=points, total=self._total, shakings=[each for _, each in self._shakings])
+        shakings = [moment for _, moment in self._shakings]
+        return ReplayTrend(points=points, total=self._total, shakings=shakings, driven=self._driven)
 
 
 def _date(utc: float | None) -> datetime | None:
