@@ -40,7 +40,7 @@ hooks: install
 
 benchmarks: $(UV)
 	$(SYNC) --all-extras --group benchmarks
-	for name in $(or $(ONLY),accuracy tuning identification speed scale papers load fleet); do \
+	for name in $(or $(ONLY),accuracy ambient tuning identification speed windows scale papers load fleet); do \
 	  OPENBLAS_NUM_THREADS=1 .venv/bin/python -m benchmarks.$$name || exit 1; \
 	done
 

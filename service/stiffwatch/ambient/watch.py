@@ -21,7 +21,7 @@ from stiffwatch_ingest.notices import Notice
 
 UNDATED = 1e9  # where the clock of undated records starts
 REASONS = {
-    "too_short": f"the last window had under {LEAST_PERIODS} periods of ambient motion between gaps and shaking",
+    "too_short": f"the last window had under {LEAST_PERIODS} periods of unbroken ambient motion",
     "no_modes": "no mode stood out of the noise in the last window: there was too little motion",
     "other_modes": "the last window's modes are unlike the baseline's",
 }
