@@ -108,7 +108,7 @@ class AmbientEstimator:
         return bool((values > 2 * least).any())
 
     def update(self, seen: Observation, shaking: Shaking | None, excused: float) -> dict[int, Pole]:
-        """Gives the followed modes that it found. `excused` is the softening that may still be left."""
+        """Gives the followed modes, if it found enough. `excused` is the softening that may still be left."""
         now, s, kf = self._state[0], self._sensitivity, self._filter
         elapsed = self._elapse(seen.utc, shaking)
         self.expected, weather = self._weather.expect(seen.lagged)
@@ -118,8 +118,8 @@ class AmbientEstimator:
         point, spread = kf.predicted(weather)
         predicted = self.expected + s.at(point)[0]
         found = self._follower.follow(predicted[:, 0], predicted[:, 1:], seen.poles)
-        if not found:
-            return found
+        if self.has_lost_modes or (s.first not in found and 2 * len(found) < len(predicted)):
+            return {}
         rows = {m: self._measured(m, pole) for m, pole in found.items()}
         changes = {m: (row - self.expected[m], whitening) for m, (row, whitening) in rows.items()}
         fit = fit_window(s, changes, self._steps, point, spread)
@@ -205,7 +205,8 @@ class AmbientEstimator:
         if shaking:
             self._take_over(shaking)
             chance = max(chance, CHANCE_IN_SHAKING * min(shaking.softening / WHOLE_STEP, 1) ** 2)
-        kf.elapse(elapsed, shaking.utc if shaking else utc - min(abs(elapsed), DAY) / 2, chance)
+        onset = utc - min(abs(elapsed), abs(utc - baseline.end_utc), DAY) / 2
+        kf.elapse(elapsed, shaking.utc if shaking else onset, chance)
         healing = self._healing(elapsed, utc) ** 2 * (
             np.outer(s.common, s.common) + np.diag(self._uneven**2) / 4
         )
@@ -222,10 +223,11 @@ class AmbientEstimator:
         return float(HEALING * now["softening"] * math.log(since / max(since - abs(elapsed), 60.0)) ** 0.5)
 
     def _take_over(self, shaking: Shaking) -> None:
-        """Starts from the filter's local losses. What it lost as a whole may have healed since."""
+        """Starts from what the filter found. Its loss as a whole may have healed since."""
         now, s, kf = self._state[0], self._sensitivity, self._filter
         moved = shaking.ratios - self.ratios().values
-        whole = math.hypot(moved[-1] * (shaking.sd[-1] < WHOLE_STEP), shaking.softening)
+        fall = moved[-1] * (shaking.sd[-1] < max(WHOLE_STEP, -moved[-1] / 3))
+        whole = math.hypot(fall, shaking.softening)
         change, variance = np.zeros(kf.size), (whole * self._uneven / 4) ** 2
         if s.elements:
             local, sd = moved[:-1] - np.median(moved[:-1]), shaking.sd[:-1]
@@ -233,6 +235,7 @@ class AmbientEstimator:
             change[: s.elements] = local * is_sure
             variance[: s.elements] += ((local / 2) ** 2 + sd**2) * is_sure
             variance += (MISPLACED * abs(change).max() * self._uneven) ** 2
+        change += s.common * (fall - (s.at(kf.parameters + change)[3] - s.at(kf.parameters)[3])) * bool(fall)
         kf.allow(change, whole**2 * np.outer(s.common, s.common) + np.diag(variance))
         if (
             whole > self._healing(abs(shaking.utc - now["shaken_utc"]), shaking.utc)

@@ -6,6 +6,7 @@ evidence that a step began there (a generalised likelihood ratio). A step that i
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +23,7 @@ ONSETS = 12  # that are kept, spaced evenly in the logarithm of their age
 OLDEST = 180 * DAY
 SURE = 0.999
 RECENT = 0.95  # of the information of earlier windows, that still counts towards the ranges
-MOST_SURPRISE = 3.5  # standard deviations for which one window may count, since it may be misread
+MOST_SURPRISE = 4.5  # standard deviations for which one window may count, since it may be misread
 SUSPECT = 7.0  # beyond so many, the ranges take in what it shows
 
 
@@ -94,7 +95,7 @@ class StepFilter:
         own = slice(self.size, 2 * self.size)
         self._P[own, own] = covariance
 
-    def predicted(self, weather: tuple[float, float]) -> tuple[Floats, Floats]:
+    def predicted(self, weather: Iterable[float]) -> tuple[Floats, Floats]:
         """The parameters with the baseline's error and the weather, and their covariance."""
         H = self._observation(weather)
         return H @ self._x, H @ self._P @ H.T
@@ -142,7 +143,7 @@ class StepFilter:
         names = "x", "P", "utc", "chance", "unseen", "score", "information", "recent", "sizes", "suspect"
         return {name: getattr(self, f"_{name}") for name in names}
 
-    def _observation(self, weather: tuple[float, float]) -> Floats:
+    def _observation(self, weather: Iterable[float]) -> Floats:
         return np.hstack([np.eye(self.size), np.eye(self.size), *(size * self._weather for size in weather)])
 
     def _posterior(self) -> tuple[Floats, Floats, Floats]:
@@ -161,7 +162,7 @@ class StepFilter:
 
     def _innovation(self, fit: WindowFit, trust: float) -> tuple[Floats, Floats]:
         """Jᵀ S⁻¹ ν and Jᵀ S⁻¹ J."""
-        mean, spread = self.predicted(tuple(self._sizes))
+        mean, spread = self.predicted(self._sizes)
         damped = np.linalg.inv(np.eye(self.size) / trust + fit.information @ spread)
         return damped @ (fit.vector - fit.information @ mean), damped @ fit.information
 
@@ -172,7 +173,7 @@ class StepFilter:
         return float(((innovation @ self._directions) ** 2 / (seen + 1)).max() / MOST_SURPRISE**2)
 
     def _correct(self, fit: WindowFit, trust: float) -> None:
-        H, (innovation, weight) = self._observation(tuple(self._sizes)), self._innovation(fit, trust)
+        H, (innovation, weight) = self._observation(self._sizes), self._innovation(fit, trust)
         signatures, gain = H @ self._unseen, self._P @ H.T
         self._recent += trust * fit.information
         self._score += innovation @ signatures

@@ -24,6 +24,7 @@ REASONS = {
     "too_short": f"the last window had under {LEAST_PERIODS} periods of unbroken ambient motion",
     "no_modes": "no mode stood out of the noise in the last window: there was too little motion",
     "other_modes": "the last window's modes are unlike the baseline's",
+    "few_modes": "the last window showed too few of the followed modes",
 }
 CLOCK = [("utc", "f8"), ("dated", "i8"), ("since", "i8")]  # the last date, and samples since
 STATE = [(name, "i8") for name in ("revision", "windows", "failures", "reason", "likeliest", "began_sample")]
@@ -78,8 +79,10 @@ class AmbientWatch:
         """Gives the present window, if it shows the modes. `shaking` takes the event's date."""
         now, sums, utc = self._state[0], self.windows.sums, round(self._now(), 1)
         now["revision"] += 1
+        shaken = shaking(utc - sums.calm_seconds)
         poles, baseline = self.windows.poles(), self._structure.ambient
-        if poles is None or (baseline and sums.seconds * baseline.modes[0].frequency_hz < LEAST_PERIODS):
+        first_hz = baseline.modes[0].frequency_hz * math.exp(shaken.ratios[-1] / 2) if baseline else math.inf
+        if poles is None or sums.seconds * first_hz < LEAST_PERIODS:
             self._fail("too_short")
             return None
         if not poles:
@@ -88,11 +91,9 @@ class AmbientWatch:
         seen = Observation(utc, poles, self.temperatures.lagged(utc if self.utc else -math.inf))
         if estimator := self.estimator:
             began = estimator.began_utc
-            found = estimator.update(
-                seen, shaking(utc - sums.calm_seconds) if sums.take_peak() else None, excused
-            )
+            found = estimator.update(seen, shaken if sums.take_peak() else None, excused)
             if not found:
-                self._fail("other_modes")
+                self._fail("other_modes" if estimator.has_lost_modes else "few_modes")
                 return None
             self._keep(found, np.exp(estimator.expected[:, 0]))
             if estimator.began_utc and not began:
@@ -126,7 +127,7 @@ class AmbientWatch:
 
     def doubts(self) -> list[Notice]:
         """Why the last ratios that ambient motion gave may no longer hold."""
-        if self.progress.code == "other_modes" or (self.estimator and self.estimator.has_lost_modes):
+        if self.estimator and self.estimator.has_lost_modes:
             return [
                 Notice(
                     "other_modes",

@@ -22,6 +22,10 @@ MISFIT_PER_ERROR = 2.0  # of the fitted shapes. No shaking has tried the model, 
 CHECKED_SPAN = 2 * DAY  # over a longer one, weather that the first windows lack would pass for a change
 
 
+class StiffnessFellError(InputError):
+    """The later windows of a baseline show a loss."""
+
+
 @dataclass(frozen=True)
 class AmbientCalibration:
     """The whole baseline for the structure file, and what its user should know."""
@@ -35,6 +39,7 @@ def calibrate_ambient(structure: Structure, seen: Sequence[Observation], dated: 
     seen, names = sorted(seen, key=lambda window: window.utc), structure.element_names
     earlier = structure.baseline
     shaken = earlier if earlier and earlier.from_shaking else None
+    _require_no_change(structure, seen, dated)
     ambient = learn_modes(seen, channels_of(structure), structure.sensors.thermometer_names, dated)
     fit = fit_modes(structure, ambient, fit_ratios=not shaken) if structure.has_model else None
     ambient = _paired(ambient, fit)
@@ -58,7 +63,6 @@ def calibrate_ambient(structure: Structure, seen: Sequence[Observation], dated: 
             from_shaking=False,
             ambient=ambient,
         )
-    _require_no_change(structure, seen, dated)
     return AmbientCalibration(baseline, list(_advice(structure, ambient, fit)))
 
 
@@ -69,19 +73,22 @@ def _paired(ambient: AmbientBaseline, fit: ModalFit | None) -> AmbientBaseline:
 
 
 def _require_no_change(structure: Structure, seen: Sequence[Observation], dated: bool) -> None:
-    """The later windows are followed from the first third, with no model."""
-    early = len(seen) // 3
+    """The later windows are followed from the first quarter, with no model."""
+    early = len(seen) // 4
     if early < 2 or (dated and seen[-1].utc - seen[0].utc > CHECKED_SPAN):
         return
     channels = channels_of(structure)
-    baseline = learn_modes(seen[:early], channels, structure.sensors.thermometer_names, dated)
+    try:
+        baseline = learn_modes(seen[:early], channels, structure.sensors.thermometer_names, dated)
+    except InputError:  # too little motion at first
+        return
     estimator, kept = AmbientEstimator(structure, baseline), np.isin(channels, baseline.channels)
     for window in seen[early:]:
         estimator.update(window.of_channels(kept), None, 0.0)
     if began := estimator.began_utc:
         number = 1 + sum(window.utc < began for window in seen)
         date = f", at about {datetime.fromtimestamp(began, UTC):%Y-%m-%d %H:%M} UTC" * dated
-        raise InputError(
+        raise StiffnessFellError(
             f"the stiffness fell in window {number} of {len(seen)}{date}. A baseline needs constant "
             "stiffness. Use the records before that."
         )

@@ -11,14 +11,8 @@ from concurrent.futures import Executor
 from datetime import UTC, datetime
 from functools import partial
 
-import numpy as np
-
 from stiffwatch.ambient.collection import Observation
-from stiffwatch.ambient.matching import match
-from stiffwatch.ambient.weather import HOUR
-from stiffwatch.ambient.windows import channels_of
-from stiffwatch.calibration.ambient import CHECKED_SPAN, calibrate_ambient
-from stiffwatch.calibration.followed_modes import learn_modes
+from stiffwatch.calibration.ambient import StiffnessFellError, calibrate_ambient
 from stiffwatch.model.baseline import Baseline
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.alarms.log import AlarmLog
@@ -36,8 +30,6 @@ log = logging.getLogger(__name__)
 
 LOSS = 0.95  # a ratio under this must not become the new 1
 HEALED = 0.03  # of log stiffness: softening that is too little to wait for
-COMPARED = 3  # windows at each end of the collection
-MOST_FALL = (HOUR, 12 * HOUR), (0.015, 0.05)  # of log frequency, that weather may cause in such a time
 REMEDY = "If the structure is sound as it is, set a new baseline."
 _UNTIL_OPERATOR = ("strong_shaking", "stiffness_fell")
 
@@ -122,32 +114,14 @@ def _known_loss(estimate: Estimate) -> str | None:
 
 def _fit(structure: Structure, seen: list[Observation], executor: Executor | None) -> Learned | Learning:
     try:
-        if _fell(structure, seen):
-            return _waiting("stiffness_fell", "The stiffness fell while it was being learned: inspect it.")
         calibration = calibrate_ambient(structure, seen, dated=True)
         # As it will be read from the store.
         baseline = Baseline.model_validate_json(calibration.baseline.model_dump_json())
         return Monitor(structure.with_baseline(baseline), executor=executor), calibration.notices
+    except StiffnessFellError:  # trying again would soon take in the whole loss
+        return _waiting("stiffness_fell", "The stiffness fell while it was being learned: inspect it.")
     except InputError as error:
         return Learning("failed", reason=f"No baseline can be learned yet: {error}")
     except Exception as error:  # the structure is tracked as well without one
         log.exception("%s: learning a baseline has failed.", structure.name)
         return Learning("failed", reason=f"An internal error ({type(error).__name__}). The log says more.")
-
-
-def _fell(structure: Structure, seen: list[Observation]) -> bool:
-    """Whether the last windows' modes are lower than the first ones', by more than weather explains.
-
-    A fit would take in part of such a loss, and trying again would soon take in all of it.
-    """
-    span, channels = seen[-1].utc - seen[0].utc, channels_of(structure)
-    if span > CHECKED_SPAN:
-        return False
-    early = learn_modes(seen[:COMPARED], channels, structure.sensors.thermometer_names, True)
-    log_hz, shapes = np.log([m.frequency_hz for m in early.modes]), np.array([m.shape for m in early.modes])
-    falls = []
-    for window in seen[-COMPARED:]:
-        found = match(log_hz, shapes, window.of_channels(np.isin(channels, early.channels)).poles)[0]
-        each = [log_hz[m] - math.log(pole.frequency_hz) for m, pole in found.items()]
-        falls.append(np.mean(each) if each else math.inf)
-    return bool(min(falls) > np.interp(span, *MOST_FALL))
