@@ -52,7 +52,9 @@ def test_a_machines_hum_and_drifting_zeros_are_no_modes():
     time = np.arange(SAMPLES)[:, None] / RATE
     hum = np.sin(2 * np.pi * 2.7 * time) * [1, 0.4, -0.8]
     drift = np.random.default_rng(1).normal(size=(SAMPLES, 3)).cumsum(axis=0).cumsum(axis=0) * 1e-3 + 500
-    assert frequencies(motion(0) + hum + drift) == pytest.approx([1.5, 4.0, 6.5], rel=0.012)
+    found = [frequencies(motion(seed) + hum + drift) for seed in range(5)]
+    assert [len(each) for each in found] == [3] * 5
+    assert np.median(found, axis=0) == pytest.approx([1.5, 4.0, 6.5], rel=0.02)  # a hum pushes its neighbour
 
 
 def test_gaps_and_a_failed_channel_leave_the_modes():

@@ -95,9 +95,8 @@ class AmbientEstimator:
 
     @property
     def has_lost_modes(self) -> bool:
-        """The first, or half of them. The others then say little about the structure."""
-        lost = self._follower.lost
-        return bool(lost[self._sensitivity.first] or lost.mean() >= 0.5)
+        """The modes that are left then say little about the structure."""
+        return self._follower.has_lost(self._sensitivity.first)
 
     @property
     def suspects_loss(self) -> bool:

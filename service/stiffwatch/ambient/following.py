@@ -25,10 +25,11 @@ class Follower:
         self._rivals = np.zeros((modes, round(DEEPEST_FALL / BIN) + 3), np.float32)
         self._counts = np.zeros(modes, [("found", "i8"), ("replaced", "i8")])
 
-    @property
-    def lost(self) -> NDArray[np.bool_]:
-        """The modes that have stayed away while other poles stood out, if only since the start."""
-        return np.asarray(self._counts["replaced"] >= np.where(self._counts["found"], LOST, 1))
+    def has_lost(self, first: int) -> bool:
+        """Whether other poles stand in place of the first mode, or of half of them: for long, or of both."""
+        replaced = self._counts["replaced"]
+        lost = replaced >= np.where(self._counts["found"], LOST, 1)
+        return bool(lost[first] or lost.mean() >= 0.5 or (replaced[first] and np.mean(replaced > 0) > 0.5))
 
     def follow(self, log_hz: Floats, shapes: Floats, poles: Sequence[Pole]) -> dict[int, Pole]:
         """The modes are as they are expected."""
