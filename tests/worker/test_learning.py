@@ -119,8 +119,11 @@ def test_a_loss_within_the_hour_is_not_learned_later(database):
 
 
 def test_a_fit_that_fails_says_why_and_is_tried_again(database):
-    odd = [traffic(1, n, storey1=ratio, storey2=ratio, storey3=ratio) for n, ratio in enumerate([0.12, 0.35])]
-    bench = go_on(Bench(tower(NO_MODEL), database), np.vstack([*odd, traffic(11, 2)]))
+    odd = [
+        traffic(1, n, storey1=ratio, storey2=ratio, storey3=ratio)
+        for n, ratio in enumerate([0.12, 0.35] * 2 + [0.2])
+    ]
+    bench = go_on(Bench(tower(NO_MODEL), database), np.vstack([*odd, traffic(8, 5)]))
     assert learning(bench) == ("failed", None, 0)
     assert "no mode recurs" in bench.live.publisher.snapshot().learning.reason
     assert learning(go_on(bench, traffic(1, 13)))[0] == "learned"

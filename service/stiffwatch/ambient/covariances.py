@@ -20,7 +20,7 @@ BAND = 0.15, 0.3  # of an octave's sample rate: where its poles are taken from. 
 HIGHEST = 0.4  # the same, for the top of the record's own rate
 STATES, LEAST_LAGS, MOST_LAGS = 96, 5, 24  # lags times channels; enough for a dozen modes in an octave
 TAPER_SECONDS = 1.0
-CALM_SECONDS = 10.0  # after shaking, before the motion counts as ambient again
+CALM_SECONDS = 60.0  # after shaking: its tail is under the trigger, but would still outweigh the traffic
 ABSENT_SECONDS = 2.0  # missing for longer than the others, and a channel is left out of its window
 HARMLESS_GAP = 3  # samples, over which the last one is repeated
 

@@ -120,7 +120,8 @@ class AmbientEstimator:
         if self.has_lost_modes or (s.first not in found and 2 * len(found) < len(predicted)):
             return {}
         rows = {m: self._measured(m, pole) for m, pole in found.items()}
-        changes = {m: (row - self.expected[m], whitening) for m, (row, whitening) in rows.items()}
+        used = slice(None if s.elements else 1)  # with no model, a shape says nothing of the stiffness
+        changes = {m: (row - self.expected[m], whitening[used]) for m, (row, whitening) in rows.items()}
         fit = fit_window(s, changes, self._steps, point, spread)
         if not now["windows"]:  # the baseline has the same errors, averaged over its windows
             prior = np.eye(kf.size) / MODE_STEP**2
@@ -152,9 +153,7 @@ class AmbientEstimator:
         *_, whole, overall = s.at(values)
         rows = np.vstack([np.eye(len(values))[:count] if s.elements else np.tile(whole, (count, 1)), whole])
         ratios = np.append(rows[:-1] @ values, overall)
-        departures = ratios[:-1] - overall
-        own = (MISPLACED * departures) ** 2 + (MISPLACED / 2 * abs(departures).max(initial=0)) ** 2
-        own += LEAST_ELEMENT_SD**2
+        own = (MISPLACED * (ratios[:-1] - overall)) ** 2 + LEAST_ELEMENT_SD**2
         covariance = rows @ covariance @ rows.T
         covariance += max(WHOLE_STEP**2 * hidden[s.parts.stop] - covariance[-1, -1], 0.0)
         own += (
@@ -273,8 +272,8 @@ class AmbientEstimator:
         change, slopes, whole, overall = s.at(parameters)
         rows = np.vstack([whole, np.eye(len(whole))[: s.elements], 2 * slopes[:, 0]])
         values = -np.concatenate([[overall], parameters[: s.elements], 2 * change[:, 0]])
-        # Softening reaches every part, so a part is excused only as far as the others have softened too.
-        shared = min(excused, 2 * max(float(np.median(values)), 0.0))
+        # Softening reaches every part, so a part is excused little more than the others have softened.
+        shared = min(excused, 2 * max(float(np.median(values)), 0.0) + excused / 4)
         least = (
             WHOLE_LOSS + excused,
             *[ELEMENT_LOSS + shared] * s.elements,

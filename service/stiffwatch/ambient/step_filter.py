@@ -24,6 +24,8 @@ OLDEST = 180 * DAY
 SURE = 0.999
 RECENT = 0.95  # of the information of earlier windows, that still counts towards the ranges
 MOST_SURPRISE = 4.5  # standard deviations for which one window may count, since it may be misread
+ANOTHER = 0.3  # the chance of a second step, beside one that has become sure
+LARGE = 2.0  # times a step's usual size
 SUSPECT = 7.0  # beyond so many, the ranges take in what it shows
 
 
@@ -81,10 +83,7 @@ class StepFilter:
         self._P[:] = self._P * np.outer(kept, kept) + np.diag(1 - kept**2)
         self._unseen *= kept[:, None].astype(np.float32)
         self._recent *= RECENT * (1 - chance) ** 10  # a likely step outdates them
-        place = self._free_place(utc)
-        self._utc[place], self._chance[place] = utc, chance
-        self._unseen[place] = self._score[place] = self._information[place] = 0
-        self._unseen[place, : self.size] = self._directions
+        self._add_onset(utc, chance)
 
     def allow(self, change: Floats, covariance: Floats) -> None:
         """The parameters may have changed so, for a known reason."""
@@ -103,27 +102,23 @@ class StepFilter:
     def update(self, fit: WindowFit, weather: tuple[float, float]) -> Step | None:
         """A surprising window counts for less, until others have borne it out."""
         self._sizes[:] = weather
-        surprise, trust = self._surprise(fit, 1.0), 1.0
-        self._suspect[:] = self._directions @ fit.steps * (surprise > (SUSPECT / MOST_SURPRISE) ** 2)
-        while surprise > 1.1 and trust > 1e-9:
-            trust /= surprise
-            surprise = self._surprise(fit, trust)
-        self._correct(fit, trust)
+        self._suspect[:] = self._directions @ fit.steps * (self._surprise(fit, 1.0) > SUSPECT)
+        trust = self._correct(fit, 1.0)
         if self.doubt < SURE:
             return None
-        before, (chances, *_), (change, covariance) = (
-            self.parameters.copy(),
-            self._posterior(),
-            self._mixture(),
-        )
+        before, (change, covariance) = self.parameters.copy(), self._mixture()
+        began = float(self._utc[self._posterior()[0].sum(axis=1).argmax()])
         self._x += change
         self._P += covariance
         self._chance[:] = self._suspect[:] = 0
-        if trust < 1:  # so it is larger than the windows were allowed to show
-            steps = np.column_stack([self._directions * fit.steps, change[: self.size]])
+        if trust < 1:  # so the step is larger than the windows were allowed to show
+            large = self._directions * fit.steps * (abs(fit.steps) > LARGE)
+            steps = np.column_stack([large, LARGE * change[: self.size]])
             self.allow(np.zeros(self.size), steps @ steps.T)
+        self._add_onset(began, ANOTHER)
+        if trust < 1:
             self._correct(fit, 1 - trust)
-        return Step(float(self._utc[chances.sum(axis=1).argmax()]), self.parameters - before)
+        return Step(began, self.parameters - before)
 
     def estimate(self) -> tuple[Floats, Floats]:
         """The parameters and their covariance, with the steps that are not yet sure."""
@@ -167,12 +162,15 @@ class StepFilter:
         return damped @ (fit.vector - fit.information @ mean), damped @ fit.information
 
     def _surprise(self, fit: WindowFit, trust: float) -> float:
-        """1 at the most for which a window may count."""
+        """In standard deviations, in the direction in which it is most."""
         innovation, weight = self._innovation(fit, trust)
         seen = (self._directions * (weight @ self._directions)).sum(axis=0)
-        return float(((innovation @ self._directions) ** 2 / (seen + 1)).max() / MOST_SURPRISE**2)
+        return float((abs(innovation @ self._directions) / np.sqrt(seen + 1)).max())
 
-    def _correct(self, fit: WindowFit, trust: float) -> None:
+    def _correct(self, fit: WindowFit, trust: float) -> float:
+        """With at most this share of the window's information. Gives the share that it took."""
+        while (excess := self._surprise(fit, trust) / MOST_SURPRISE) > 1.05 and trust > 1e-9:
+            trust /= excess**2
         H, (innovation, weight) = self._observation(self._sizes), self._innovation(fit, trust)
         signatures, gain = H @ self._unseen, self._P @ H.T
         self._recent += trust * fit.information
@@ -182,6 +180,13 @@ class StepFilter:
         self._x += gain @ innovation
         self._P -= gain @ weight @ gain.T
         self._P[:] = (self._P + self._P.T) / 2
+        return trust
+
+    def _add_onset(self, utc: float, chance: float) -> None:
+        place = self._free_place(utc)
+        self._utc[place], self._chance[place] = utc, chance
+        self._unseen[place] = self._score[place] = self._information[place] = 0
+        self._unseen[place, : self.size] = self._directions
 
     def _free_place(self, utc: float) -> int:
         self._chance[abs(utc - self._utc) > OLDEST] = 0

@@ -32,7 +32,7 @@ def fit_window(
 ) -> WindowFit:
     """`changes` has each mode's measured change and its whitening. `mean` and `spread` are predicted."""
     point, variances = mean, np.ones(directions.shape[1])
-    # A frequency and a shape are trusted apart: with no model, nothing explains the change of a shape.
+    # A frequency and a shape are trusted apart: nothing explains a new shape of a mode that the model lacks.
     parts = np.concatenate([2 * n + (np.arange(len(W)) > 0) for n, (_, W) in enumerate(changes.values())])
     counts, trust = np.maximum(np.bincount(parts), 1), np.ones(len(parts))
     for _ in range(MOST_LINEARISATIONS):
