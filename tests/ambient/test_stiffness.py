@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import stiffwatch
+from benchmarks.years import estimator_from, first_hour, observe, specimen_of
 from stiffwatch import AlarmLevel, Evidence, History, Monitor, Status
+from stiffwatch.simulation.ambient import Loss
 from tests.live import EPOCH
 from tests.support import Rig, true_overall
 from tests.traffic import NO_MODEL, RATE, TOWER, WINDOW, calibrated, tower, traffic, weather
@@ -74,6 +76,14 @@ def test_a_faulty_sensor_is_no_loss(text, factor):
     end = after(samples, text)
     assert not end.changed
     assert all(each.status == Status.TRACKING and abs(each.ratio - 1) < 0.04 for each in end.subjects)
+
+
+def test_a_loss_beside_a_lone_sensor_is_not_taken_for_its_gain():
+    bridge, times = specimen_of(0), first_hour(0)
+    estimator = estimator_from(bridge.structure, observe(bridge, times[:6]))
+    for window in observe(specimen_of(0, [Loss("bent2-lower", 0.4, 0.0)]), times[6:]):
+        estimator.update(window, None, 0.0)
+    assert np.exp(estimator.ratios().values[2:4]) == pytest.approx([0.4, 1], abs=0.12)
 
 
 def test_too_little_motion_gives_a_message_and_no_number():

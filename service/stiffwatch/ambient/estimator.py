@@ -13,7 +13,7 @@ from stiffwatch.ambient.collection import Observation
 from stiffwatch.ambient.following import Follower
 from stiffwatch.ambient.residuals import measured_row
 from stiffwatch.ambient.sensitivity import Sensitivity
-from stiffwatch.ambient.step_filter import Step, StepFilter
+from stiffwatch.ambient.step_filter import StepFilter
 from stiffwatch.ambient.weather import DAY, SHORT_BASELINE, Weather, weight_of
 from stiffwatch.ambient.window_fit import fit_window
 from stiffwatch.model.baseline import AmbientBaseline
@@ -28,6 +28,8 @@ FIRST_CHANCE, CHANCE_IN_SHAKING = 0.01, 0.3  # of a step since the baseline, and
 UNEVEN_PARTS, UNEVEN_MODES, UNEVEN_GAINS = 0.4, 0.15, 0.05
 GAIN_DRIFT = 0.01  # in a year
 MISPLACED = 0.1  # of a local loss, that the model may put elsewhere
+MISSIZED = 0.15  # of a local loss, by which the model may have its size wrong
+UNMODELLED = 0.5  # of a loss, by which a mode that the model lacks may differ
 HEALING = 0.2  # of an event's softening, for each factor of e in the time since
 LEAST_SD, LEAST_ELEMENT_SD = 0.005, 0.015
 RISE_SD = 0.02  # of the belief that no element is stiffer than both its baseline and the others
@@ -72,18 +74,23 @@ class AmbientEstimator:
         self._sensitivity = s = Sensitivity(structure, baseline)
         self._weather = Weather(baseline, [each.name for each in structure.sensors.thermometers])
         eye, self._follower = np.eye(len(s.common)), Follower(len(baseline.modes))
-        kinds = [
-            (ELEMENT_STEP * eye[s.parts], 2.0),
-            (WHOLE_STEP * s.common[None], 1.0),
-            (MODE_STEP * eye[s.modes], 1.0),
-            (GAIN_STEP * eye[s.gains], 2.0),
+        lacking = s.common[s.modes] > 0  # from the model
+        kinds = [  # the steps, their chance together, and how far each follows another
+            (ELEMENT_STEP * eye[s.parts], 2.0, MISPLACED),
+            (WHOLE_STEP * s.common[None], 1.0, MISPLACED),
+            (MODE_STEP * eye[s.modes][lacking], 1.0, UNMODELLED),
+            (MISPLACED * ELEMENT_STEP * eye[s.modes][~lacking], 0.2, MISPLACED / 2),  # the model's error
+            (GAIN_STEP * eye[s.gains], 2.0, 0.0),
         ]
-        self._steps = np.vstack([steps for steps, _ in kinds]).T
-        shares = np.concatenate([np.full(len(steps), share) / max(len(steps), 1) for steps, share in kinds])
+        self._steps = np.vstack([steps for steps, *_ in kinds]).T
+        shares = np.concatenate(
+            [np.full(len(steps), share) / max(len(steps), 1) for steps, share, _ in kinds]
+        )
+        following = np.concatenate([np.full(len(steps), share) for steps, _, share in kinds])
         self._uneven = np.where(s.common, UNEVEN_PARTS, UNEVEN_MODES)
         self._uneven[s.gains] = UNEVEN_GAINS
         weather = np.linalg.cholesky(np.outer(s.common, s.common) + np.diag(self._uneven**2))
-        self._filter = StepFilter(self._steps, shares, weather)
+        self._filter = StepFilter(self._steps, shares, following, weather)
         self._state = np.zeros(1, STATE)
         self.expected = np.zeros((len(baseline.modes), 1 + len(baseline.channels)))
         self.weather_effect = 0.0  # on log `overall`, at the latest window
@@ -127,8 +134,9 @@ class AmbientEstimator:
             prior = np.eye(kf.size) / MODE_STEP**2
             kf.set_baseline_error(linalg.inv(self._baseline.independent * fit.information + prior))
         now["windows"] += 1
-        if step := kf.update(fit, weather):
-            self._allow_for_model_error(step)
+        step = kf.update(fit, weather)
+        if step and step.change @ s.common < 0:
+            now["stepped_utc"] = step.began_utc
         self._judge(excused)
         if (
             not now["changed"]
@@ -153,7 +161,7 @@ class AmbientEstimator:
         *_, whole, overall = s.at(values)
         rows = np.vstack([np.eye(len(values))[:count] if s.elements else np.tile(whole, (count, 1)), whole])
         ratios = np.append(rows[:-1] @ values, overall)
-        own = (MISPLACED * (ratios[:-1] - overall)) ** 2 + LEAST_ELEMENT_SD**2
+        own = (MISSIZED * (ratios[:-1] - overall)) ** 2 + LEAST_ELEMENT_SD**2
         covariance = rows @ covariance @ rows.T
         covariance += max(WHOLE_STEP**2 * hidden[s.parts.stop] - covariance[-1, -1], 0.0)
         own += (
@@ -248,14 +256,6 @@ class AmbientEstimator:
         whitening[0, 0] = 1 / math.hypot(pole.sd, mode.frequency_scatter)
         whitening[1:] /= mode.shape_scatter
         return row, whitening
-
-    def _allow_for_model_error(self, step: Step) -> None:
-        """No real loss is quite what the model says, so the other parameters may follow a little."""
-        s = self._sensitivity
-        size = abs(step.change * s.common).max()
-        self._filter.allow(np.zeros(len(s.common)), np.diag((2 * MISPLACED * size * self._uneven) ** 2))
-        if (step.change * s.common).min() == -size:
-            self._state["stepped_utc"] = step.began_utc
 
     def _judge(self, excused: float) -> None:
         now, kf = self._state[0], self._filter

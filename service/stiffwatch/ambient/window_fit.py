@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stiffwatch.ambient.sensitivity import Sensitivity
 from stiffwatch_ingest.block import Floats
 
 OUTLIER = 2.0  # times the expected squared error of a frequency or a shape
+NOTABLE_GAIN, NOTABLE_STIFFNESS = 0.005, 0.05
 NEAR = 0.08  # of a log ratio: within it the model is linear
 LONGEST_MOVE = 0.6  # between two linearisations
 MOST_LINEARISATIONS = 8
@@ -31,7 +34,28 @@ def fit_window(
     spread: Floats,
 ) -> WindowFit:
     """`changes` has each mode's measured change and its whitening. `mean` and `spread` are predicted."""
-    point, variances = mean, np.ones(directions.shape[1])
+    # A gain could explain a lone sensor's part in any loss, but seldom changes just when the stiffness does.
+    fit_with = partial(_fit, sensitivity, changes, directions, mean, spread)
+    of_stiffness = ~directions[sensitivity.gains].any(axis=0)
+    fit = fit_with(np.ones(len(of_stiffness)))
+    return fit_with(1.0 * of_stiffness) if mixes_kinds(directions, fit.steps, of_stiffness) else fit
+
+
+def mixes_kinds(directions: Floats, steps: Floats, of_stiffness: NDArray[np.bool_]) -> bool:
+    """Whether these steps change both a gain and the stiffness."""
+    gain, stiffness = (abs(directions @ (steps * kind)).max() for kind in (~of_stiffness, of_stiffness))
+    return bool(gain > NOTABLE_GAIN and stiffness > NOTABLE_STIFFNESS)
+
+
+def _fit(
+    sensitivity: Sensitivity,
+    changes: Mapping[int, tuple[Floats, Floats]],
+    directions: Floats,
+    mean: Floats,
+    spread: Floats,
+    allowed: Floats,
+) -> WindowFit:
+    point, variances = mean, allowed
     # A frequency and a shape are trusted apart: nothing explains a new shape of a mode that the model lacks.
     parts = np.concatenate([2 * n + (np.arange(len(W)) > 0) for n, (_, W) in enumerate(changes.values())])
     counts, trust = np.maximum(np.bincount(parts), 1), np.ones(len(parts))
@@ -47,7 +71,7 @@ def fit_window(
             trust = np.minimum(OUTLIER * counts / (np.bincount(parts, (y - J @ best) ** 2) + 1e-9), 1.0)[
                 parts
             ]
-            variances = steps**2 + 0.1  # the large grow and the small shrink, since damage is local
+            variances = steps**2 + 0.1 * allowed  # the large grow and the small shrink, since damage is local
         if (far := abs(best - point)[sensitivity.parts].max(initial=0)) < NEAR:
             break
         point = point + (best - point) * min(LONGEST_MOVE / far, 1.0)
