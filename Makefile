@@ -5,7 +5,7 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 SYNC := $(UV) sync --quiet --frozen --inexact
 
 # These start no service, browser or database server.
-QUICK := tests/estimation tests/ingest tests/model tests/monitoring tests/simulation tests/test_benchmarks.py \
+QUICK := tests/ambient tests/estimation tests/ingest tests/model tests/monitoring tests/simulation tests/test_benchmarks.py \
 	--ignore tests/ingest/sources/test_commands.py
 
 .PHONY: install demo test test-quick test-fleet coverage lint hooks benchmarks

@@ -36,9 +36,9 @@ def fit_window(
     """`changes` has each mode's measured change and its whitening. `mean` and `spread` are predicted."""
     # A gain could explain a lone sensor's part in any loss, but seldom changes just when the stiffness does.
     fit_with = partial(_fit, sensitivity, changes, directions, mean, spread)
-    of_stiffness = ~directions[sensitivity.gains].any(axis=0)
+    of_stiffness = np.asarray(~directions[sensitivity.gains].any(axis=0))
     fit = fit_with(np.ones(len(of_stiffness)))
-    return fit_with(1.0 * of_stiffness) if mixes_kinds(directions, fit.steps, of_stiffness) else fit
+    return fit_with(of_stiffness.astype(float)) if mixes_kinds(directions, fit.steps, of_stiffness) else fit
 
 
 def mixes_kinds(directions: Floats, steps: Floats, of_stiffness: NDArray[np.bool_]) -> bool:
