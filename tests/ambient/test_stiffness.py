@@ -92,6 +92,15 @@ def test_too_little_motion_gives_a_message_and_no_number():
     assert stiffwatch.replay(calibrated(), traffic(0.15)).final.ambient.code == "too_short"
 
 
+@pytest.mark.parametrize("text", [TOWER, NO_MODEL], ids=["model", "no model"])
+@pytest.mark.parametrize("size", [1e-5, np.nan], ids=["noise", "missing"])
+def test_records_that_show_nothing_are_not_low_for_the_ones_before(text, size):
+    nothing = size * np.random.default_rng(0).normal(size=(2 * WINDOW, 4))
+    result = stiffwatch.replay(calibrated(text), traffic(1), nothing)
+    assert (result.priority, [notice.code for notice in result.notices]) == ("unknown", ["outdated"])
+    assert stiffwatch.replay(calibrated(text), traffic(1), traffic(0.1, 1)).priority == "low"
+
+
 def test_a_short_record_counts_when_it_ends():
     result = stiffwatch.replay(calibrated(), *(traffic(0.6, n, storey1=0.55) for n in range(4)))
     assert (result.final.ambient.windows, result.inspect_first) == (4, "storey1")

@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 from stiffwatch.ambient.results import Window
 from stiffwatch.ambient.watch import AmbientWatch
 from stiffwatch.compiling import is_cached
-from stiffwatch.estimation.adaptive_state import Hold
 from stiffwatch.estimation.held_ratios import HeldRatios
 from stiffwatch.estimation.kernel import Rows, track
 from stiffwatch.estimation.measurement import Evidence, Measurement
@@ -24,36 +23,20 @@ from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring import checkpoint
 from stiffwatch.monitoring.alarms.levels import AlarmRule, level_of, limits_of
 from stiffwatch.monitoring.ambient_evidence import left_by, measurement_of
+from stiffwatch.monitoring.estimates import estimate_of
 from stiffwatch.monitoring.intensity import GROUND, RESPONSE, IntensityMeasures
 from stiffwatch.monitoring.results import (
-    AlarmLevel,
-    ElementEstimate,
     Estimate,
-    GroupEstimate,
     Health,
     History,
-    Status,
 )
 from stiffwatch.monitoring.screen import Screen
 from stiffwatch_ingest.block import Floats, as_samples
 from stiffwatch_ingest.errors import InputError
 from stiffwatch_ingest.settings import suggest
 
-HOLD_REASONS = {
-    Hold.NONE: None,
-    Hold.STARTING: "the filter is starting",
-    Hold.NO_INPUT: "no working channel measures the ground motion or force",
-    Hold.NO_RESPONSE: "no response channel is working",
-    Hold.QUIET: "there is too little motion",
-    Hold.UNEXPLAINED: "the motion comes from loads that nothing measures",
-    Hold.UNMOVED: "the structure does not feel the measured input",
-    Hold.GAP: "samples have just been missing",
-    Hold.NO_MODEL: "with no model that fits, only ambient motion shows the stiffness",
-}
 FRESH_WINDOWS = 2.5  # for which a window's result counts as `tracking`, so that one may be missed
 KEPT_WINDOWS = 10_000  # for a caller that never takes them
-_LEVELS, _STATUSES, _HEALTHS = tuple(AlarmLevel), tuple(Status), tuple(Health)  # quicker than calling them
-_EVIDENCE = tuple(Evidence)
 # State with a place for each subject. There may be more of those than when a checkpoint was written.
 _BY_SUBJECT = {"alarms", "rule.counts", "rule.allowances", "tracker.subjects"}
 _BY_SUBJECT |= {f"tracker.latest_{name}" for name in ("ratio", "sd", "status")}
@@ -140,49 +123,7 @@ class Monitor:
         self._tracker.observe(measurement)
 
     def estimate(self) -> Estimate:
-        structure, tracker, latest = self.structure, self._tracker, self._tracker.latest
-        rate, whole, hold = structure.sample_rate, self.subjects.whole, tracker.hold
-        columns = latest.ratio[0], latest.sd[0], self._alarms, latest.status[0], tracker.last_learned
-        found = [
-            ElementEstimate(
-                ratio,
-                sd,
-                _LEVELS[alarm],
-                _STATUSES[status],
-                last / rate if last >= 0 else None,
-                _EVIDENCE[evidence],
-            )
-            for ratio, sd, alarm, status, last, evidence in zip(
-                *(column.tolist() for column in columns), tracker.evidence(), strict=True
-            )
-        ]
-        groups = zip(self.subjects.groups.items(), found[whole + 1 :], strict=True)
-        ambient, f1_hz = self.ambient, self.baseline_f1_hz * math.sqrt(found[whole].ratio)
-        if not structure.has_model and not structure.ambient:
-            f1_hz = ambient.modes[0].frequency_hz if ambient.modes else 0.0
-        if found[whole].status == Status.TRACKING and ambient.estimator:
-            hold = Hold.NONE
-        return Estimate(
-            structure=structure.name,
-            samples=self.samples,
-            time=max(self.samples - 1, 0) / rate,
-            f1_hz=f1_hz,
-            alarm=AlarmLevel(max(self._alarms.tolist())),
-            elements=dict(zip(structure.element_names, found[:whole], strict=True)),
-            channels=dict(
-                zip(structure.channel_names, [_HEALTHS[h] for h in self._health.tolist()], strict=True)
-            ),
-            hold_reason=HOLD_REASONS[hold],
-            recoveries=tracker.recoveries,
-            overall=found[whole],
-            groups={
-                name: GroupEstimate(**vars(group), elements=members) for (name, members), group in groups
-            },
-            hold=hold.name.lower() if hold else None,
-            modes=ambient.modes,
-            change=ambient.change,
-            ambient=ambient.progress,
-        )
+        return estimate_of(self.structure, self._tracker, self.ambient, self._alarms, self._health)
 
     def checkpoint(self) -> bytes:
         """The whole state. A monitor restored from it gives the same results as this one, bit for bit."""

@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from stiffwatch.ambient.results import Window
+from stiffwatch.estimation.adaptive_state import Hold
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.events.summary import Summary
 from stiffwatch.monitoring.events.summary_builder import SummaryBuilder
 from stiffwatch.monitoring.monitor import Monitor
-from stiffwatch.monitoring.results import History
+from stiffwatch.monitoring.results import History, Status
 from stiffwatch.monitoring.runs import RunPlayer
 from stiffwatch.monitoring.status.description import Description
 from stiffwatch.monitoring.waveforms import Waveforms
@@ -53,6 +54,7 @@ class Playback:
         self._traces: list[Waveforms] = []
         self._stride, self._trend = 1, TrendBuilder(structure)
         self.after_runs: list[AfterRun] = []
+        self._filter_ran = False  # since the last window that gave ratios
 
     @property
     def length(self) -> int:
@@ -77,6 +79,7 @@ class Playback:
                     done = window.sample - first
                     builder.coverage.begin()  # what went unseen in the shaking has now been measured
                 builder.add(history, done, len(history))
+                self._filter_ran |= bool((history.hold[done:] == Hold.NONE).any())
                 if for_report:
                     self._keep(Waveforms.of(first, samples, history))
                     self._trend.add_history(history, monitor.ambient.utc)
@@ -91,7 +94,8 @@ class Playback:
 
     def summary(self) -> Summary:
         ambient = self._monitor.ambient
-        return self._summary_builder.summary([*distrust(self.notices()), *ambient.doubts()], ambient.change)
+        doubts = [*distrust(self.notices()), *(ambient.doubts() or self._outdated())]
+        return self._summary_builder.summary(doubts, ambient.change)
 
     def notices(self) -> list[Notice]:
         of_runs = (notice for run in self._runs if isinstance(run, Run) for notice in run.notices)
@@ -112,13 +116,26 @@ class Playback:
             modes=list(self._monitor.estimate().modes),
         )
 
+    def _outdated(self) -> list[Notice]:
+        """A result that the last records could not renew says nothing about them."""
+        estimate = self._monitor.estimate()
+        progress = estimate.ambient
+        ragged_end = progress.code == "too_short" and progress.failures == 1
+        if self._filter_ran or ragged_end or not (progress.has_baseline and progress.failures):
+            return []
+        if estimate.overall.status != Status.HOLDING:
+            return []
+        return [Notice("outdated", f"The stiffness is that of earlier motion: {progress.message}.")]
+
     def _windows(self, take: Callable[[list[Window]], object] | None) -> list[Window]:
         """Those that have measured the stiffness."""
         windows = self._monitor.take_windows()
         self._trend.add_windows(windows)
         if take:
             take(windows)
-        return [window for window in windows if window.ratios]
+        measured = [window for window in windows if window.ratios]
+        self._filter_ran &= not measured
+        return measured
 
     def _keep(self, trace: Waveforms) -> None:
         self._traces.append(_peaks(trace, self._stride))
