@@ -48,6 +48,9 @@ MECHANISMS: dict[str, dict[str, float]] = {
     "error per usual misfit": {"error_per_usual_misfit": 0.0},
     "misplaced loss": {"misplaced_per_misfit": 0.0},
     "least error": {"least_error_per_squared_misfit": 0.0},
+    "motion error": {"motion_error": 0.0},
+    "blindness": {"blindness_per_squared_misfit": 0.0},
+    "healing": {"most_healing": 0.0},
     "error per rise": {"error_per_rise": 0.0},
     "no fit": {"no_fit": inf},
     "best fit": {"settled_memory": inf},
@@ -57,6 +60,7 @@ MECHANISMS: dict[str, dict[str, float]] = {
     "spectral forgetting": {"spectral_memory": inf},
     "spectral outliers": {"spectral_outlier": inf},
     "least spectral sd": {"least_spectral_sd": 0.0},
+    "spectral margin": {"overruling": 0.0},
     "near shifts": {"usual_shift": inf},
     "outgrown spectra": {"outgrown": HUGE},
 }

@@ -73,7 +73,7 @@ def with_quiet_sensors(table):
 
 
 def test_so_does_its_adaptation():
-    usual_misfit = 0.02  # so that the weak tail and the common drift take part
+    usual_misfit = 0.08  # so that the weak tail and the common drift take part
     structure = example("bridge", with_quiet_sensors)
     baseline = Baseline(misfit=usual_misfit, mass_damping=1.0, stiffness_damping=1.0)
     structure, tuning = replace(structure, baseline=baseline), replace(EVERY_SAMPLE, rise_sd=1e6)

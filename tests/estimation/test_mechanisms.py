@@ -127,6 +127,13 @@ def sureness_with_a_reversed_ground(tuning):
     return 1 / np.median(run(tuning, shaken(0, -1.0, first=2000)).overall_sd[2500:])
 
 
+def sureness_of_a_blind_filter(tuning):
+    """Its baseline is so rough that it hardly follows a loss of 31 %."""
+    history = run(tuning, signal.resample_poly(shaken()[:1000], 6, 5, axis=0), misfit=0.8)
+    assert history.overall[-1] > 0.85
+    return 1 / history.overall_sd[-1]
+
+
 def lag_of_the_spectra_in_endless_shaking(tuning):
     structure = building(0.4)
     structure = with_spectra(structure, measure_spectra(structure, [shaken()]))
@@ -158,7 +165,7 @@ HARMS = {
     "least motion": learning_from_slow_noise,
     "unexplained hold": trial("traffic", 2, "error throughout"),
     "unmoved hold": learning_from_responses_that_feel_nothing,
-    "instrumental variable": trial("traffic", 1, "final error"),
+    "instrumental variable": trial("traffic", 1, "error of overall"),
     "ambient misfit": trial("traffic", 0, "final error"),
     "untracked shaking": sureness_after_unseen_shaking,
     "idle doubt": sureness_after_idle_minutes,
@@ -176,14 +183,18 @@ HARMS = {
     "error per usual misfit": trial("free field", 23, "outside the range throughout"),
     "misplaced loss": trial("free field", 11, "outside the range throughout"),
     "least error": trial("free field", 5, "false alarms"),
+    "motion error": trial("rough", 22, "outside the final range"),
+    "blindness": sureness_of_a_blind_filter,
+    "healing": trial("rough", 5, "outside the final range"),
     "error per rise": trial("matched", 0, "outside the range throughout"),
     "no fit": sureness_with_a_reversed_ground,
     "best fit": trial("traffic", 5, "final half width"),
     "groups": trial("rough", 5, "missed losses"),
     "spectra": trial("free field", 20, "error of overall"),
     "spectral forgetting": lag_of_the_spectra_in_endless_shaking,
-    "spectral outliers": trial("matched", 14, "error of overall"),
-    "least spectral sd": trial("traffic", 22, "error of overall"),
+    "spectral outliers": trial("matched", 20_085, "error of overall"),
+    "least spectral sd": trial("matched", 20_102, "error of overall"),
+    "spectral margin": trial("matched", 20_102, "error of overall"),
     "outgrown spectra": trust_in_an_outgrown_measurement,
 }
 

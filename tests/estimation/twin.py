@@ -163,10 +163,14 @@ class Adaptation:
         self.trend_variance = kept**2 * self.trend_variance + variance_removed
         self.reviewed = values
 
+    def roughness(self):
+        return self.usual_misfit**2 / (self.usual_misfit**2 + self.tuning.rough_misfit**2)
+
     def noise_model(self, shapes):
         """(11) R, and (12) S and N."""
         t = self.tuning
-        least = np.maximum(self.sensor_noise, (t.peak_share * self.usual_misfit) ** 2 * self.peak)
+        tail_error = t.peak_share * self.usual_misfit * self.roughness()
+        least = np.maximum(self.sensor_noise, tail_error**2 * self.peak)
         R = np.max([self.own_error, t.own_share**2 * self.misfit, least], axis=0)
         least_load = t.load_share**2 * modal_error(shapes, np.maximum(self.misfit, least))
         S = np.maximum(t.load_growth**2 * self.load_power, least_load)
@@ -186,7 +190,7 @@ class Adaptation:
 
         freedom = np.append(np.ones(len(variances) - 2), [t.damping_freedom] * 2)
         drift = np.clip(rate * freedom**2, 0, np.maximum((t.widest * freedom) ** 2 - variances, 0))
-        share = self.usual_misfit**2 / (self.usual_misfit**2 + t.rough_misfit**2)
+        share = self.roughness()
         common = share * drift[ratios].max()
         drift[ratios] *= 1 - share
         return np.diag(drift), common

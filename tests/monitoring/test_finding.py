@@ -88,6 +88,7 @@ def test_of_two_like_losses_that_with_the_drift_comes_first():
         (change(0.98, lowest=0.5, highest_alarm="critical"), {}, "high"),
         (change(0.98, lowest=0.5, highest_alarm="critical"), {"ground": 0.2}, "medium"),
         (change(1.0, sd=0.3), {"ground": 0.2}, "low"),
+        (change(0.7, sd=0.2), {"ground": 0.2}, "unknown"),  # light shaking, but it hints at a loss
         (change(1.0, sd=0.3), {}, "unknown"),
         (change(1.0, sd=0.3), {"ground": None}, "unknown"),
     ],
@@ -101,6 +102,12 @@ def test_an_aftershock_says_what_it_changed(after, further):
     summary = judged(change(after, "warning", before=0.7, alarm_before="warning"))
     assert (summary.priority, summary.further_loss) == ("high", further)
     assert ("No further loss" in summary.finding) != further
+
+
+def test_a_range_that_allows_for_healing_hides_no_further_loss():
+    whole = change(0.62, "warning", before=0.7, alarm_before="warning")
+    whole.after = Value(ratio=0.62, sd=0.05, status="holding")
+    assert judged(whole).further_loss
 
 
 def test_a_finding_is_no_surer_than_its_status_or_its_files(tmp_path):

@@ -59,6 +59,13 @@ def make_constants(structure: Structure, f1_hz: float, band: Band, tuning: Tunin
         "lasting_error": math.hypot(gain_error, tuning.error_per_usual_misfit * usual_misfit),
         "error_per_departure": tuning.misplaced_per_misfit * usual_misfit,
         "least_error": tuning.least_error_per_squared_misfit * usual_misfit**2,
+        "least_filter_error": max(
+            min(tuning.least_error_per_misfit * usual_misfit, tuning.motion_error),
+            tuning.blindness_per_squared_misfit * usual_misfit**2,
+        ),
+        "healing_share": min(tuning.healing_per_misfit * usual_misfit, tuning.most_healing),
+        # A fair model follows the weak tail, in which a softened structure recovers.
+        "tail_error": tuning.peak_share * usual_misfit * common_share,
         "common_share": WHOLLY_COMMON if baseline and baseline.whole_only else common_share,
         "baseline_square": (2 * math.pi * f1_hz) ** 2,
         "start_sd": tuning.first_sd if baseline else tuning.first_sd_uncalibrated,

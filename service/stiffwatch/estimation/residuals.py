@@ -49,7 +49,7 @@ def adapt_noise(adaptive: AdaptiveState, model: Linearised, noise: Noise, c: Rec
         channel = adaptive.channels[adaptive.responses[r]]
         work.own_errors[r] = work.whole_errors[r] = math.inf
         if is_usable(channel, c):
-            least = max(channel.noise * c.band_share, (c.peak_share * c.usual_misfit) ** 2 * channel.peak)
+            least = max(channel.noise * c.band_share, c.tail_error**2 * channel.peak)
             work.own_errors[r] = max(channel.own_error, c.own_share**2 * channel.misfit, least)
             work.whole_errors[r] = max(channel.misfit, channel.ambient_misfit, least)
     modal_precisions(work.own_precisions, model.shapes, work.own_errors, LEAST_SEEN)

@@ -35,6 +35,7 @@ class Tuning:
     noise_memory: float = 60.0  # over which the noise floor can rise by a factor of e
     ambient_memory: float = 20.0  # several trucks' worth
     idle_memory: float = 3600.0  # of holding, after which a ratio is as uncertain as at the start
+    healing_time: float = 5.0  # after the last motion, by which half of the healing may have come
     untracked_memory: float = 5.0  # of strong motion that cannot be followed, after which a ratio is unknown
 
     # Noise, from the residuals. Shares are of amplitudes.
@@ -43,7 +44,7 @@ class Tuning:
     load_growth: float = 1.27  # times the estimated load, which the filter always underestimates
     input_share: float = 1.0  # of the channels' own errors, that the measured input has too
     noise_share: float = 0.56  # of all these, that acts as white noise would
-    peak_share: float = 1.3  # of the calibration's misfit, times the recent peak: the least error
+    peak_share: float = 1.3  # of a rough calibration's misfit, times the recent peak: the least error
 
     # When to hold.
     least_signal: float = 8.0  # times the noise in the band; less would bias the ratios
@@ -91,6 +92,11 @@ class Tuning:
     error_per_usual_misfit: float = 0.12  # of the calibration's, most of which cancels while nothing changes
     misplaced_per_misfit: float = 4.0  # share of a local loss that may lie elsewhere, for each unit of that
     least_error_per_squared_misfit: float = 8.0  # of an element's log ratio, from the calibration's misfit
+    least_error_per_misfit: float = 0.6  # of any log ratio: a misfit changes with the motion
+    motion_error: float = 0.04  # the limit of that: two weak earthquakes differ by no more
+    blindness_per_squared_misfit: float = 0.5  # of any: a very rough model can miss a loss altogether
+    healing_per_misfit: float = 14.0  # share of a loss that may heal unseen; softening shows as misfit
+    most_healing: float = 0.15  # the limit of that
     error_per_rise: float = 1.5  # of a log ratio, for each unit by which it has just risen
     no_fit: float = 0.6  # a misfit at which the ratios mean nothing, however low, and raise no alarm
     largest_error: float = 0.5  # of a log ratio, however little the sensors see of it
@@ -104,4 +110,5 @@ class Tuning:
     spectral_outlier: float = 0.8  # a machine's tone, or a notch, counts as no further off than this
     least_spectral_sd: float = 0.04  # of log `overall`: two weak earthquakes differ by this much
     usual_shift: float = 0.3  # of log `overall`: the scale of a Cauchy prior, against chance matches far away
+    overruling: float = 3.0  # sds of a measurement, by which the filter may differ: uneven losses mislead it
     outgrown: float = 2.0  # times the strongest motion that a measurement has seen, which outdates it

@@ -1,4 +1,4 @@
-"""How sure each reported ratio is, and what it rests on (docs/method.md, equations 15 to 17)."""
+"""How sure each reported ratio is, and what it rests on (docs/method.md, equations 15 to 18)."""
 
 import math
 
@@ -60,16 +60,19 @@ def assess(adaptive: AdaptiveState, kf: Filter, model: Linearised, constants: Re
             lasting = max(
                 lasting + (c.error_per_departure * (subject.value - overall)) ** 2, c.least_error**2
             )
+        # A filter that fits badly learns little, and P stays that of its prior, which is no evidence.
+        lasting = max(lasting, c.least_filter_error**2)
         lasting = lasting / (1 + lasting / c.largest_error**2) if misfit < c.no_fit else c.largest_error**2
         settled = _settled(subject, max(variance, 0.0) + lasting, pace)
         subject.variance = max(settled, min(subject.baseline_variance, lasting))  # the file may have changed
 
     whole = subjects[c.elements]
-    _combine(whole, 0.0, 0.0)
+    healing = _healing(adaptive, c)
+    _combine(whole, 0.0, 0.0, healing, c)
     for s in range(len(subjects)):
         if s != c.elements:  # what the filter has wrong about the whole, it may have wrong about any part
             room = max(c.usual_rise - subjects[s].value, 0.0)  # but no part has grown stiffer
-            _combine(subjects[s], min(whole.correction, room), whole.correction**2)
+            _combine(subjects[s], min(whole.correction, room), whole.correction**2, healing, c)
 
 
 @inlined
@@ -107,7 +110,17 @@ def _settled(subject: Record, variance: float, pace: float) -> float:
 
 
 @inlined
-def _combine(subject: Record, correction: float, error: float) -> None:
+def _healing(adaptive: AdaptiveState, c: Record) -> float:
+    """(18) The share of a loss that may have healed since the last motion that showed it."""
+    shared = adaptive.shared[0]
+    if shared.hold == Hold.NONE.value:
+        return 0.0
+    seconds = (shared.samples - adaptive.subjects[c.elements].last_learned) * c.step
+    return float(c.healing_share * seconds / (seconds + c.healing_time))
+
+
+@inlined
+def _combine(subject: Record, correction: float, error: float, healing: float, c: Record) -> None:
     """(17) The surer of the filter and the slow measurement counts for most, as their errors are related.
 
     The measurement is out of date if the filter has since moved away from it. And the filter is biased
@@ -118,10 +131,11 @@ def _combine(subject: Record, correction: float, error: float) -> None:
         apart = abs(subject.filtered - subject.measured)
         moved = max(abs(subject.value - subject.measured) - apart, 0.0)
         measured_variance = subject.measured_variance + max(moved**2 - 4 * subject.variance, 0.0)
-        variance += max(apart**2 - 4 * subject.measured_variance, 0.0)
+        variance += max(apart**2 - c.overruling**2 * subject.measured_variance, 0.0)
         share = variance**2 / (variance**2 + measured_variance**2)
         correction += share * (subject.measured - value)
         variance += share * (measured_variance - variance)
+    variance += (1 - share) * (healing * min(value, 0.0)) ** 2
     if correction != subject.correction:
         subject.correction, subject.factor = correction, math.exp(correction)
     subject.sd, subject.rests_on_measurement = math.sqrt(variance), share > 0.5

@@ -62,7 +62,8 @@ def _concerns(summary: Summary, parts: Changes) -> Iterator[tuple[Priority, str]
         grave = level == "critical" and (not light if drift is None else drift > DAMAGING_DRIFT)
         yield "high" if grave else "medium", _recovery(summary, parts, level)
     elif whole is None or whole.lowest is None or whole.after.status == "unknown":
-        if light and not summary.notices:
+        fell = whole is not None and whole.after.ratio < SOFTENED * whole.before.ratio
+        if light and not summary.notices and not fell:
             yield "low", "The shaking was light, and did not show the stiffness."
         else:
             yield "unknown", "The stiffness could not be determined: inspect as usual."
@@ -147,8 +148,9 @@ def _further_loss(summary: Summary) -> bool | None:
     seen = [change for change in _all(summary) if change.lowest and change.after.status != "unknown"]
     if not seen or summary.notices:
         return None
-    return any(
-        change.after.ratio + change.after.sd < FURTHER_LOSS * change.before.ratio
+    return any(  # the range at rest allows for healing, which must not hide what the shaking did
+        change.after.ratio + min(change.after.sd, (change.lowest or change.after).sd)
+        < FURTHER_LOSS * change.before.ratio
         or ALARM_WORDS.index(change.alarm) > ALARM_WORDS.index(change.alarm_before)
         for change in seen
     )
