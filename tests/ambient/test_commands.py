@@ -86,3 +86,18 @@ def test_a_model_that_is_unlike_the_modes_is_left_out(tmp_path):
     result = json.loads(command("replay c.toml traffic.npz --json"))
     assert result["overall"]["status"] == "tracking"
     assert {element["status"] for element in result["elements"].values()} == {"unknown"}
+
+
+@pytest.mark.parametrize(
+    ("records", "codes"),
+    [("old.npz new.npz", []), ("new.npz old.npz", ["out_of_order"]), ("old.npz dead.npz", ["outdated"])],
+)
+def test_a_replay_is_low_only_if_it_saw_its_newest_record(records, codes):
+    record("hour.npz", traffic(4))
+    record("old.npz", traffic(1, 12), 1)
+    record("new.npz", traffic(1, 24), 2)
+    record("dead.npz", 0 * traffic(1), 2)
+    command("calibrate bare.toml hour.npz --out c.toml")
+    summary = json.loads(command(f"replay c.toml {records} --json"))["summary"]
+    assert [notice["code"] for notice in summary["notices"]] == codes
+    assert summary["priority"] == ("unknown" if codes else "low")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from stiffwatch.ambient.results import Window
+from stiffwatch.ambient.windows import SUMMED_SECONDS
 from stiffwatch.estimation.adaptive_state import Hold
 from stiffwatch.model.structure import Structure
 from stiffwatch.monitoring.events.summary import Summary
@@ -55,6 +56,7 @@ class Playback:
         self._stride, self._trend = 1, TrendBuilder(structure)
         self.after_runs: list[AfterRun] = []
         self._filter_ran = False  # since the last window that gave ratios
+        self._ends_short = False  # the last run was shorter than a window
 
     @property
     def length(self) -> int:
@@ -72,6 +74,7 @@ class Playback:
         self._description = Description.of(self._structure, monitor.subjects)
         self._summary_builder = builder = SummaryBuilder(monitor)
         for number, run in enumerate(self._runs, 1):
+            before = monitor.samples
             for samples, history in player.play(run):
                 first, done = monitor.samples - len(history), 0
                 for window in self._windows(take):
@@ -84,6 +87,7 @@ class Playback:
                     self._keep(Waveforms.of(first, samples, history))
                     self._trend.add_history(history, monitor.ambient.utc)
                 yield history
+            self._ends_short = monitor.samples - before < SUMMED_SECONDS * self._structure.sample_rate
             builder.coverage.end_run()
             self._trend.end_run()
             if self._windows(take):
@@ -94,7 +98,7 @@ class Playback:
 
     def summary(self) -> Summary:
         ambient = self._monitor.ambient
-        doubts = [*distrust(self.notices()), *(ambient.doubts() or self._outdated())]
+        doubts = [*distrust(self.notices()), *(ambient.doubts() or self._outdated()), *self._disordered()]
         return self._summary_builder.summary(doubts, ambient.change)
 
     def notices(self) -> list[Notice]:
@@ -120,12 +124,23 @@ class Playback:
         """A result that the last records could not renew says nothing about them."""
         estimate = self._monitor.estimate()
         progress = estimate.ambient
-        ragged_end = progress.code == "too_short" and progress.failures == 1
+        ragged_end = progress.code == "too_short" and progress.failures == 1 and self._ends_short
         if self._filter_ran or ragged_end or not (progress.has_baseline and progress.failures):
             return []
         if estimate.overall.status != Status.HOLDING:
             return []
         return [Notice("outdated", f"The stiffness is that of earlier motion: {progress.message}.")]
+
+    def _disordered(self) -> list[Notice]:
+        """The result is that of the last record, and a shell puts `day10` before `day2`."""
+        dated = [(run.utc, run.name) for run in self._runs if isinstance(run, Run) and run.utc is not None]
+        progress = self._monitor.ambient.progress
+        if not (progress.has_baseline and progress.windows and dated) or dated[-1][0] >= max(dated)[0]:
+            return []
+        message = (
+            f"{dated[-1][1]} comes last, but {max(dated)[1]} is newer: give the records in order of time."
+        )
+        return [Notice("out_of_order", message)]
 
     def _windows(self, take: Callable[[list[Window]], object] | None) -> list[Window]:
         """Those that have measured the stiffness."""
