@@ -67,6 +67,7 @@ def test_each_kind_of_baseline_is_kept_when_the_other_is_added():
     ("samples", "message"),
     [
         (lambda: traffic(0.05), "too short"),
+        (lambda: traffic(0.3), "s of ambient motion is too short"),
         (lambda: np.random.default_rng(0).normal(0, 1e-5, (12_000, 4)), "too little motion"),
     ],
 )

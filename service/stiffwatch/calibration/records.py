@@ -13,6 +13,7 @@ from stiffwatch_ingest.records.files import Run, read_samples
 from stiffwatch_ingest.records.temperatures import Temperatures
 
 LEAST_BESIDE_SHAKING = 3  # windows; fewer are only the lead-in of a triggered record
+LEAST_SECONDS = 120.0  # in less, the low modes are missed and noise passes for high ones
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ def calibrate_records(
     earlier, structure = structure.ambient, structure.without_ambient()
     found = survey(structure, runs, temperatures, advance)
     if not found.shaken and found.observations:
+        if found.seconds < LEAST_SECONDS:
+            raise InputError(
+                f"{found.seconds:.0f} s of ambient motion is too short. Use an hour of traffic or wind, "
+                "or five minutes at the least."
+            )
         ambient = calibrate_ambient(structure, found.observations, found.dated)
         return Calibrations(ambient.baseline, None, ambient)
     if not (structure.has_model and structure.wiring.input_channels):

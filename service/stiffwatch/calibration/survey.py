@@ -26,6 +26,7 @@ class Survey:
 
     shaken: list[Run] = field(default_factory=list)  # by the measured ground or force
     observations: list[Observation] = field(default_factory=list)
+    seconds: float = 0.0  # of ambient motion in those
     dated: bool = True
     reason: str | None = None  # why the last window gave nothing
 
@@ -56,12 +57,13 @@ def survey(
             found.shaken.append(run)
         # After shaking, a structure stays soft for a while.
         kept = [
-            each
+            (each, w.seconds)
             for each, w in zip(seen, windows + monitor.take_windows(), strict=True)
             if w.sample <= calm_until
         ]
         if kept and not (structure.has_model and (follows or (shook and is_short))):
-            found.observations += kept
+            found.observations += [each for each, _ in kept]
+            found.seconds += sum(seconds for _, seconds in kept)
             found.dated &= run.utc is not None
         windows.clear()
         seen.clear()
