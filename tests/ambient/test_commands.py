@@ -102,3 +102,14 @@ def test_a_replay_is_low_only_if_it_saw_its_newest_record(records, codes):
     summary = json.loads(command(f"replay c.toml {records} --json"))["summary"]
     assert [notice["code"] for notice in summary["notices"]] == codes
     assert summary["priority"] == ("unknown" if codes else "low")
+
+
+@pytest.mark.parametrize("swing", [0, 3])
+def test_calibration_names_a_stuck_thermometer(swing, tmp_path):
+    hours = np.datetime64(int(EPOCH), "s") + 3600 * np.arange(-24, 48)
+    rows = [f"{hour}Z,{20 + swing * np.sin(n / 4):.1f}" for n, hour in enumerate(hours)]
+    (tmp_path / "air.csv").write_text("\n".join(["time,air", *rows]))
+    record("first.npz", traffic(2))
+    record("second.npz", traffic(2, 360), 30)
+    said = command("calibrate bare.toml first.npz second.npz air.csv --out c.toml")
+    assert ("Thermometer air reads the same" in said) == (not swing)
