@@ -113,3 +113,19 @@ def test_calibration_names_a_stuck_thermometer(swing, tmp_path):
     record("second.npz", traffic(2, 360), 30)
     said = command("calibrate bare.toml first.npz second.npz air.csv --out c.toml")
     assert ("Thermometer air reads the same" in said) == (not swing)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('name = "roof"', 'name = "top"', "rename it here too"),
+        ('["floor1", "floor2"', '["floor1", "floor1"', "a name twice"),
+        ("slopes = []", "slopes = []\nmodel_mode = 1", "there is no .model."),
+    ],
+)
+def test_a_baseline_that_was_edited_is_refused_with_a_remedy(old, new, message, tmp_path):
+    record("traffic.npz", traffic(2))
+    command("calibrate bare.toml traffic.npz --out c.toml")
+    (tmp_path / "c.toml").write_text((tmp_path / "c.toml").read_text().replace(old, new, 1))
+    with pytest.raises(InputError, match=message):
+        command("replay c.toml traffic.npz")

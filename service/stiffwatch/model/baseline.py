@@ -63,6 +63,8 @@ class AmbientBaseline(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         weather, channels = self.weather, len(self.channels)
+        if len(set(self.channels)) < channels:
+            raise ValueError("`channels` has a name twice. Give each once")
         terms = WEATHER_TERMS * len(weather.thermometers) if weather else 0
         tables = [([weather.mean], 1, terms), (weather.seen, terms, terms)] if weather else []
         for mode in self.modes:

@@ -215,6 +215,11 @@ def _apply_baseline(model: LinearModel, baseline: Baseline) -> LinearModel:
         for name in values.keys() - model.elements.keys():
             raise KeyProblem(f"baseline.{key}", f"the model has no element {name!r}. Calibrate again.")
     if not model.elements and baseline.ambient:
+        if any(mode.model_mode for mode in baseline.ambient.modes):
+            raise KeyProblem(
+                "baseline.ambient.modes",
+                "a mode has a `model_mode`, but there is no [model]. Delete that key.",
+            )
         return one_oscillator(baseline.ambient.modes[0].frequency_hz)
     return model.rebased(np.array([baseline.stiffness.get(name, 1.0) for name in model.elements]))
 
@@ -225,7 +230,8 @@ def _check_ambient(baseline: Baseline, sensors: Sensors) -> None:
         if name not in responses:
             raise KeyProblem(
                 "baseline.ambient.channels",
-                f"there is no response channel {name!r}. Keep it, even if it is dead, or calibrate again.",
+                f"there is no response channel {name!r}. If it was renamed, rename it here too. Otherwise "
+                "keep it, even if it is dead, or delete the baseline's tables and calibrate again.",
             )
 
 
