@@ -129,3 +129,11 @@ def test_a_baseline_that_was_edited_is_refused_with_a_remedy(old, new, message, 
     (tmp_path / "c.toml").write_text((tmp_path / "c.toml").read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=message):
         command("replay c.toml traffic.npz")
+
+
+def test_with_no_model_nothing_is_simulated_and_no_filter_is_announced(monkeypatch):
+    with pytest.raises(InputError, match=r"the simulator needs a \[model\] table"):
+        command("ingest simulate bare.toml --write out")
+    monkeypatch.setattr("stiffwatch.monitoring.monitor.is_compiled", lambda: False)
+    record("traffic.npz", traffic(1))
+    assert "Compiling" not in CliRunner().invoke(app, ["replay", "bare.toml", "traffic.npz"]).output

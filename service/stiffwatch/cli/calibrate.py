@@ -51,7 +51,7 @@ def calibrate(
     runs = group_runs(records, structure.sensors, time_range=TimeRange(start, end))
     temperatures = read_temperatures(records, structure.sensors)
     with replacing(destination, records) as file:
-        announce_compilation()
+        announce_compilation(structure.has_model)
         with progress_bar() as progress:
             task = progress.add_task("Calibrating", total=sum(run.length for run in runs))
             try:

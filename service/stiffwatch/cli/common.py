@@ -26,8 +26,8 @@ PortOption = Annotated[int, typer.Option(min=0, max=65535, help="The HTTP port; 
 ALARM_STYLES = {"none": "", "warning": "yellow", "critical": "bold red"}
 
 
-def announce_compilation() -> None:
+def announce_compilation(has_filter: bool = True) -> None:
     from stiffwatch.monitoring.monitor import is_compiled
 
-    if not is_compiled():
+    if has_filter and not is_compiled():
         say("Compiling the filter. This takes about 30 s, and only the first time.", err)

@@ -72,7 +72,7 @@ def replay(
             path and stack.enter_context(replacing(path, [structure_file, *records]))
             for path in (history, trend, report, report_data)
         )
-        announce_compilation()
+        announce_compilation(structure.follows_shaking)
         monitor = Monitor(structure)
         if history_out:
             history_out.write(history_file.header(monitor.subjects))

@@ -71,6 +71,7 @@ def play_sequence(
     A `ground_motion` takes the place of all the earthquakes. The ground is still for `pause_seconds` after
     each stage, unless that is white noise and an earthquake follows.
     """
+    structure.require_model("the simulator")
     if not structure.wiring.input_channels:
         raise InputError(
             f"{structure.path}: channels: there is no ground or force channel to shake it by. Add one."
