@@ -97,7 +97,8 @@ def test_too_little_motion_gives_a_message_and_no_number():
 def test_records_that_show_nothing_are_not_low_for_the_ones_before(text, size):
     nothing = size * np.random.default_rng(0).normal(size=(2 * WINDOW, 4))
     result = stiffwatch.replay(calibrated(text), traffic(1), nothing)
-    assert (result.priority, [notice.code for notice in result.notices]) == ("unknown", ["outdated"])
+    codes = [notice.code for notice in result.notices]
+    assert (result.priority, codes) == ("unknown", ["no_temperature", "outdated"])
     assert stiffwatch.replay(calibrated(text), traffic(1), traffic(0.1, 1)).priority == "low"
 
 
