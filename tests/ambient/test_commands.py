@@ -112,7 +112,7 @@ def test_calibration_names_a_stuck_thermometer(swing, tmp_path):
     record("first.npz", traffic(2))
     record("second.npz", traffic(2, 360), 30)
     said = command("calibrate bare.toml first.npz second.npz air.csv --out c.toml")
-    assert ("Thermometer air reads the same" in said) == (not swing)
+    assert ("no reading of air, or a stuck one" in said) == (not swing)
 
 
 @pytest.mark.parametrize(

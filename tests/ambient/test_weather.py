@@ -99,3 +99,11 @@ def test_a_baseline_in_which_the_stiffness_fell_is_refused():
         calibrate_ambient(
             tower(NO_MODEL), windows(FIRST_HOUR, lambda days: 0.9 if days > 0.02 else 1.0), True
         )
+
+
+def test_a_fall_that_may_be_weather_shows_in_the_ratio_but_is_no_change():
+    later = windows(60 * DAY + FIRST_HOUR, lambda days: 0.87, thermometer=False)
+    changed, overall, sd = follow(windows(FIRST_HOUR, thermometer=False), later)
+    assert not changed.any()
+    assert overall[-1] < 0.93
+    assert abs(np.log(overall[-1] / 0.87)) < 2 * sd[-1]

@@ -30,6 +30,8 @@ GAIN_DRIFT = 0.01  # in a year
 MISPLACED = 0.1  # of a local loss, that the model may put elsewhere
 MISSIZED = 0.15  # of a local loss, by which the model may have its size wrong
 UNMODELLED = 0.5  # of a loss, by which a mode that the model lacks may differ
+FROST_SHARE = 0.7  # of a rise that the temperatures do not explain, which is taken as the weather's size
+WITHOUT_CHANNELS = 0.02  # error of a log frequency, for each unit of its shape that failed channels held
 HEALING = 0.2  # of an event's softening, for each factor of e in the time since
 LEAST_SD, LEAST_ELEMENT_SD = 0.005, 0.015
 RISE_SD = 0.02  # of the belief that no element is stiffer than both its baseline and the others
@@ -107,10 +109,10 @@ class AmbientEstimator:
 
     @property
     def suspects_loss(self) -> bool:
-        """Whether the last window showed a loss that others have yet to confirm."""
-        if not self._filter.suspect.any():
-            return False
-        values, _, least = self._losses(self._filter.suspect, 0.0)
+        """Whether the last windows show a loss that more have yet to confirm."""
+        kf = self._filter
+        pending = kf.suspect if kf.suspect.any() else kf.estimate()[0] - kf.parameters
+        values, _, least = self._losses(pending, 0.0)
         return bool((values > 2 * least).any())
 
     def update(self, seen: Observation, shaking: Shaking | None, excused: float) -> dict[int, Pole]:
@@ -126,6 +128,10 @@ class AmbientEstimator:
         found = self._follower.follow(predicted[:, 0], predicted[:, 1:], seen.poles)
         if self.has_lost_modes or (s.first not in found and 2 * len(found) < len(predicted)):
             return {}
+        rise = 2 * np.median([math.log(pole.frequency_hz) - self.expected[m, 0] for m, pole in found.items()])
+        if rise > 2 * weather[0]:  # only frost stiffens a structure, whatever a thermometer says
+            weather = math.hypot(weather[0], FROST_SHARE * rise), weather[1]
+            point, spread = kf.predicted(weather)
         rows = {m: self._measured(m, pole) for m, pole in found.items()}
         used = slice(None if s.elements else 1)  # with no model, a shape says nothing of the stiffness
         changes = {m: (row - self.expected[m], whitening[used]) for m, (row, whitening) in rows.items()}
@@ -162,13 +168,15 @@ class AmbientEstimator:
         rows = np.vstack([np.eye(len(values))[:count] if s.elements else np.tile(whole, (count, 1)), whole])
         ratios = np.append(rows[:-1] @ values, overall)
         own = (MISSIZED * (ratios[:-1] - overall)) ** 2 + LEAST_ELEMENT_SD**2
+        # A fall that may be weather must still show, but with a range that keeps it from raising an alarm.
+        fall = min(self._filter.unexplained(whole), 0.0)
         covariance = rows @ covariance @ rows.T
         covariance += max(WHOLE_STEP**2 * hidden[s.parts.stop] - covariance[-1, -1], 0.0)
         own += (
             np.maximum(ELEMENT_STEP**2 * hidden[:count] - covariance.diagonal()[:-1], 0) if s.elements else 1
         )
         covariance += np.diag(np.append(own, 0)) + (MISPLACED / 2 * overall) ** 2 + LEAST_SD**2
-        return Ratios(ratios, covariance, bool(s.elements))
+        return Ratios(ratios + fall, covariance + (fall / 2) ** 2, bool(s.elements))
 
     def likeliest(self) -> int | None:
         """The element that has surely lost more than the whole, and the most."""
@@ -253,7 +261,8 @@ class AmbientEstimator:
     def _measured(self, m: int, pole: Pole) -> tuple[Floats, Floats]:
         mode = self._baseline.modes[m]
         row, whitening = measured_row(pole, np.array(mode.shape))
-        whitening[0, 0] = 1 / math.hypot(pole.sd, mode.frequency_scatter)
+        unseen = np.linalg.norm(np.array(mode.shape)[np.isnan(pole.shape)])
+        whitening[0, 0] = 1 / math.hypot(pole.sd, mode.frequency_scatter, WITHOUT_CHANNELS * unseen)
         whitening[1:] /= mode.shape_scatter
         return row, whitening
 

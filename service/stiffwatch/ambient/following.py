@@ -15,6 +15,7 @@ from stiffwatch_ingest.block import Floats
 DEEPEST_FALL, MOST_UNLIKE = 0.8, 0.5
 BIN = 0.03  # of a log frequency
 MEMORY, USUAL = 200, 0.02  # a pole seen beside a mode in this share of so many windows is another mode
+SEEN = 0.3  # of the square of its shape, on working channels: with less, a mode may well be missing
 LOST = 3  # windows in a row
 
 
@@ -36,6 +37,7 @@ class Follower:
         found, shift = match(log_hz, shapes, poles)
         left = [pole for pole in poles if not any(pole is each for each in found.values())]
         present, beside = np.isin(range(len(log_hz)), list(found)), np.zeros_like(self._rivals)
+        is_seen = shapes**2 @ np.isfinite(poles[0].shape) > SEEN * (shapes**2).sum(axis=1)
         if left:
             falls = log_hz[:, None] + max(shift, 0.0) - np.log([pole.frequency_hz for pole in left])
             costs = (falls / DEEPEST_FALL) ** 2 + (1 - mac(shapes, left)) / MOST_UNLIKE
@@ -45,13 +47,13 @@ class Follower:
                 beside[modes, bins + near] = 1
             gains = np.zeros_like(costs)
             gains[modes, places] = (1 - costs[modes, places]) * (self._rivals[modes, bins] < USUAL)
-            gains[present] = 0
+            gains[present | ~is_seen] = 0
             pairs = zip(*optimize.linear_sum_assignment(gains, maximize=True), strict=True)
             found |= {int(m): left[p] for m, p in pairs if gains[m, p]}
         counts = self._counts
         counts["found"] += present
         self._rivals += (beside - self._rivals) * (present / np.clip(counts["found"], 1, MEMORY))[:, None]
-        counts["replaced"] += len(poles) > len(found)
+        counts["replaced"] += is_seen & (len(poles) > len(found))
         counts["replaced"][list(found)] = 0
         return found
 

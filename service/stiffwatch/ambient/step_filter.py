@@ -18,7 +18,7 @@ from stiffwatch.ambient.weather import DAY, HOUR
 from stiffwatch.ambient.window_fit import WindowFit, mixes_kinds
 from stiffwatch_ingest.block import Floats
 
-MEMORIES = np.array([6 * HOUR, 30 * DAY])  # of the two kinds of weather
+MEMORIES = np.array([6 * HOUR, 90 * DAY])  # of the two kinds of weather
 ONSETS = 12  # that are kept, spaced evenly in the logarithm of their age
 OLDEST = 180 * DAY
 SURE = 0.999
@@ -125,6 +125,11 @@ class StepFilter:
             self._suspect, self._suspect
         ) / 4
         return (self._x + change)[: self.size], covariance
+
+    def unexplained(self, direction: Floats) -> float:
+        """Of the slow weather along this row, the part that is too large to be weather for sure."""
+        value = self._sizes[1] * direction @ self._weather @ self._x[-self._weather.shape[1] :]
+        return float(value**3 / (value**2 + self._sizes[1] ** 2 + 1e-12))
 
     def hidden(self) -> Floats:
         """For each direction: the variance of a step that could have escaped notice, in its usual size."""

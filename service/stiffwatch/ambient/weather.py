@@ -14,6 +14,7 @@ HOUR, DAY = 3600.0, 86400.0
 STEP, STEPS = 900.0, 384  # readings are averaged over a quarter of an hour, and kept for four days
 LAGS = np.array([1.5, 6.0, 24.0]) * HOUR  # a mix of these can stand for any lag of the concrete
 STALE = 3 * HOUR
+STUCK = 12 * HOUR  # of readings that are all the same
 FROST = 4.0  # below 0 °C, a degree may do this many times as much
 RIDGE = 9.0  # °C²: an effect is believed once the temperature has varied by more than 3 °C
 UNSEEN_EFFECT = 0.007  # of log stiffness, for each degree of a kind that has not been seen
@@ -48,7 +49,7 @@ class Temperatures:
         self._steps[:] = self._sums[:] = 0
 
     def lagged(self, utc: float) -> Floats:
-        """For each thermometer, its latest value and then one for each lag. NaN if it has no recent reading.
+        """For each thermometer, its latest value and then one for each lag. NaN if it is silent or stuck.
 
         Only steps that have ended count, so a reading that came early changes nothing.
         """
@@ -60,7 +61,8 @@ class Temperatures:
             known = np.flatnonzero((counts > 0) & (ages >= 0) & (ages < grid[-1]))[::-1]
             if len(known) and ages[known[0]] < STALE:
                 past = np.interp(grid, ages[known], sums[known] / counts[known])
-                row[:] = past[0], *(weights @ past / weights.sum(axis=1))
+                if ages[known[-1]] < STUCK or np.ptp(past[grid <= STUCK]) > 1e-3:
+                    row[:] = past[0], *(weights @ past / weights.sum(axis=1))
         return found
 
     def state(self) -> dict[str, NDArray[Any]]:

@@ -20,7 +20,6 @@ from stiffwatch_ingest.notices import Notice
 
 MISFIT_PER_ERROR = 2.0  # of the fitted shapes. No shaking has tried the model, so it is never taken as good
 CHECKED_SPAN = 2 * DAY  # over a longer one, weather that the first windows lack would pass for a change
-STUCK = 1e-4  # °C², summed over the windows
 
 
 class StiffnessFellError(InputError):
@@ -122,14 +121,6 @@ def _advice(structure: Structure, ambient: AmbientBaseline, fit: ModalFit | None
     elif missing := [name for name in structure.sensors.thermometer_names if name not in learned]:
         yield Notice(
             "no_temperatures",
-            f"Most windows have no reading of {', '.join(missing)}. Give a file of temperatures too, "
-            "and dated records.",
+            f"Most windows have no reading of {', '.join(missing)}, or a stuck one. Give a file of "
+            "temperatures too, and dated records.",
         )
-    if ambient.weather and ambient.end_utc - ambient.start_utc > DAY:
-        spreads = np.diag(ambient.weather.seen).reshape(len(learned), -1).max(axis=1)
-        for name, spread in zip(learned, spreads, strict=True):
-            if spread < STUCK:
-                yield Notice(
-                    "stuck_thermometer",
-                    f"Thermometer {name} reads the same throughout, so its effect was not learned. Check it.",
-                )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from stiffwatch.monitoring.alarms.softening import DAMAGING_DRIFT
-from stiffwatch.monitoring.events.summary import PRIORITIES, ElementChange, Priority, Summary, describe
+from stiffwatch.monitoring.events.summary import HARM, PRIORITIES, ElementChange, Priority, Summary, describe
 from stiffwatch.monitoring.results import ALARM_WORDS
 from stiffwatch.ranges import half_width, ratio_range, rounded_range
 
@@ -73,8 +73,8 @@ def _concerns(summary: Summary, parts: Changes) -> Iterator[tuple[Priority, str]
     else:
         yield "low", _no_alarm(parts, unseen)
         softened = ratio_range(whole.lowest.ratio, whole.lowest.sd)[0] < SOFTENED
-        if summary.ambient_baseline and whole.after.ratio < SOFTENED:
-            yield "medium", "That may be softening: ambient motion will show how much of it lasts."
+        if summary.ambient_baseline and whole.after.ratio < HARM:
+            yield "medium", "That may be softening or weather: more ambient motion will show if it lasts."
         elif whole.after.ratio - whole.after.sd < DOUBTFUL:
             yield "medium", "A loss is likely but not sure, so inspect it in turn."
         elif (ground or 0) > SEVERE_SHAKING and (softened or unseen):
