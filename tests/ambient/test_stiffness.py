@@ -153,8 +153,11 @@ def test_ambient_motion_confirms_what_an_earthquake_broke():
 @pytest.mark.parametrize("windows", [0.4, 3])
 def test_ambient_motion_does_not_erase_a_great_loss(windows):
     ratios = {"storey1": 0.15, "storey2": 0.4, "storey3": 0.6}
-    quake = Rig(tower()).sudden_loss(list(ratios.values()), 15, 45)
+    rig = Rig(tower())
+    quake = np.vstack([rig.sudden_loss(list(ratios.values()), 15, 45), rig.still(50)])
     result = shaken(traffic(1), quake, traffic(windows, 2, **ratios))
+    for name, each in result.final.elements.items():
+        assert each.status == Status.UNKNOWN or abs(each.ratio - ratios[name]) < 3 * each.sd
     assert result.final.overall.ratio == pytest.approx(true_overall(tower(), list(ratios.values())), abs=0.05)
 
 

@@ -152,7 +152,10 @@ def age_estimates(adaptive: AdaptiveState, untracked: bool, c: Record) -> None:
     unseen = c.widest**2 * seconds / c.untracked_memory
     for subject in adaptive.subjects:
         subject.best_variance += unseen if untracked else c.start_sd**2 * seconds / c.idle_memory
-        if untracked or power > max(c.outgrown * subject.measured_amplitude, c.harmless_motion) ** 2:
+        is_ambient = subject.evidence == Evidence.AMBIENT.value
+        # What traffic showed must not outlast any shaking that the filter can see for itself.
+        harmless = 0.0 if is_ambient and adaptive.shared[0].hold == Hold.NONE.value else c.harmless_motion
+        if untracked or power > max(c.outgrown * subject.measured_amplitude, harmless) ** 2:
             subject.measured_variance += unseen
-            if subject.evidence == Evidence.AMBIENT.value:
+            if is_ambient:
                 subject.measured_until = 0
