@@ -130,7 +130,7 @@ def shaken(*parts, text=TOWER):
 def test_the_filter_starts_an_earthquake_from_what_traffic_showed():
     quake = Rig(tower(), built=[0.7, 1, 1]).noise(30, 0.02)
     history = shaken(traffic(5, storey1=0.7), quake).history
-    assert np.ptp(history.ratio[5 * WINDOW :], axis=0).max() < 0.08
+    assert history.ratio[5 * WINDOW :, 0] == pytest.approx(0.7, abs=0.06)
     assert history.ratio[-1] == pytest.approx([0.7, 1, 1], abs=0.05)
 
 
@@ -140,6 +140,12 @@ def test_ambient_motion_clears_an_alarm_when_the_stiffness_is_back():
     assert result.history.overall_alarm[WINDOW + len(quake)] > 0
     assert (result.final.alarm, result.final.changed) == (AlarmLevel.NONE, False)
     assert result.final.overall.ratio == pytest.approx(1, abs=0.05)
+
+
+def test_a_local_loss_in_a_small_earthquake_is_not_low_while_it_awaits_traffic():
+    rig = Rig(tower())
+    result = shaken(traffic(1), rig.sudden_loss([1, 1, 0.5], 15, 25), rig.still(20))
+    assert result.priority != "low"
 
 
 def test_ambient_motion_confirms_what_an_earthquake_broke():

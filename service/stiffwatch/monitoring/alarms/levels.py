@@ -65,7 +65,8 @@ class AlarmRule:
 
     def __init__(self, structure: Structure, subjects: Subjects) -> None:
         self._whole = subjects.whole
-        self._rough = bool(structure.baseline and structure.baseline.misfit > ROUGH_MISFIT)
+        baseline = structure.baseline  # a model that no shaking has tried may be rough too
+        self._rough = bool(baseline and (baseline.misfit > ROUGH_MISFIT or not baseline.from_shaking))
         self._limits = np.zeros((len(subjects.names), 2), LIMIT)
         self._limits["ratio"] = limits_of(structure, subjects)
         for column, members in enumerate(subjects.groups.values(), subjects.whole + 1):

@@ -73,7 +73,8 @@ def _concerns(summary: Summary, parts: Changes) -> Iterator[tuple[Priority, str]
     else:
         yield "low", _no_alarm(parts, unseen)
         softened = ratio_range(whole.lowest.ratio, whole.lowest.sd)[0] < SOFTENED
-        if summary.ambient_baseline and whole.after.ratio < HARM:
+        highest = (ratio_range(part.after.ratio, part.after.sd)[1] for part in parts.values())
+        if summary.ambient_baseline and min([whole.after.ratio, *highest]) < HARM:
             yield "medium", "That may be softening or weather: more ambient motion will show if it lasts."
         elif whole.after.ratio - whole.after.sd < DOUBTFUL:
             yield "medium", "A loss is likely but not sure, so inspect it in turn."
