@@ -28,3 +28,11 @@ def test_nor_when_its_own_channel_has_failed():
     follower = Follower(2)
     assert found_hz(follower, pole(2.0, [0.6, 0.8, np.nan]), pole(4.5, [0.7, -0.7, np.nan])) == [2.0]
     assert not follower.has_lost(0)
+
+
+def test_a_mode_that_rises_alone_is_not_used_when_it_falls_back():
+    follower, used = Follower(2), []
+    for hz in (6.0, 6.4, 6.4, 6.0):
+        found = follower.follow(HZ, SHAPES, [pole(2.0, SHAPES[0]), pole(hz, SHAPES[1])])
+        used.append(list(follower.reliable(found, HZ, 0)))
+    assert used == [[0, 1], [0], [0], [0]]

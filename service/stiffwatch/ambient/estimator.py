@@ -132,7 +132,9 @@ class AmbientEstimator:
         if rise > 2 * weather[0]:  # only frost stiffens a structure, whatever a thermometer says
             weather = math.hypot(weather[0], FROST_SHARE * rise), weather[1]
             point, spread = kf.predicted(weather)
-        rows = {m: self._measured(m, pole) for m, pole in found.items()}
+        if not (reliable := self._follower.reliable(found, self.expected[:, 0], s.first)):
+            return {}
+        rows = {m: self._measured(m, pole) for m, pole in reliable.items()}
         used = slice(None if s.elements else 1)  # with no model, a shape says nothing of the stiffness
         changes = {m: (row - self.expected[m], whitening[used]) for m, (row, whitening) in rows.items()}
         fit = fit_window(s, changes, self._steps, point, spread)

@@ -16,6 +16,7 @@ DEEPEST_FALL, MOST_UNLIKE = 0.8, 0.5
 BIN = 0.03  # of a log frequency
 MEMORY, USUAL = 200, 0.02  # a pole seen beside a mode in this share of so many windows is another mode
 SEEN = 0.3  # of the square of its shape, on working channels: with less, a mode may well be missing
+RISEN, OFTEN = 0.03, 0.15  # of a log frequency, above the baseline's and the others; and of the windows
 LOST = 3  # windows in a row
 
 
@@ -24,7 +25,7 @@ class Follower:
 
     def __init__(self, modes: int) -> None:
         self._rivals = np.zeros((modes, round(DEEPEST_FALL / BIN) + 3), np.float32)
-        self._counts = np.zeros(modes, [("found", "i8"), ("replaced", "i8")])
+        self._counts = np.zeros(modes, [("found", "i8"), ("replaced", "i8"), ("risen", "i8")])
 
     def has_lost(self, first: int) -> bool:
         """Whether other poles stand in place of the first mode, or of half of them: for long, or of both."""
@@ -56,6 +57,15 @@ class Follower:
         counts["replaced"] += is_seen & (len(poles) > len(found))
         counts["replaced"][list(found)] = 0
         return found
+
+    def reliable(self, found: dict[int, Pole], sound_log_hz: Floats, first: int) -> dict[int, Pole]:
+        """No mode rises alone. One that seems to was mixed up in the baseline, as with a machine's hum."""
+        modes, counts = list(found), self._counts
+        rises = np.log([pole.frequency_hz for pole in found.values()]) - sound_log_hz[modes]
+        risen = rises > RISEN + max(np.median(rises), 0.0)
+        counts["risen"][modes] += risen
+        doubtful = risen | (counts["risen"][modes] > OFTEN * counts["found"][modes])
+        return {m: found[m] for m, out in zip(modes, doubtful, strict=True) if m == first or not out}
 
     def state(self) -> dict[str, NDArray[Any]]:
         return {"rivals": self._rivals, "counts": self._counts}
