@@ -89,7 +89,7 @@ def find(seed: int, loss: float, utc: float, estimators: Sequence[AmbientEstimat
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--structures", type=int, default=20)
-    parser.add_argument("--first-seed", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=300)
     parser.add_argument("--days", type=float, default=YEAR / DAY)
     parser.add_argument("--every", type=float, default=17.0, help="hours between windows")
     parser.add_argument("--losses", type=float, nargs="*", default=LOSSES)

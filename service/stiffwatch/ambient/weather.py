@@ -18,7 +18,7 @@ STUCK = 12 * HOUR  # of readings that are all the same
 FROST = 4.0  # below 0 °C, a degree may do this many times as much
 RIDGE = 9.0  # °C²: an effect is believed once the temperature has varied by more than 3 °C
 UNSEEN_EFFECT = 0.007  # of log stiffness, for each degree of a kind that has not been seen
-FROST_UNSEEN = 0.5  # of each degree of frost, whose effect is never quite a line
+FROST_UNSEEN = 3.0  # degrees, times the root of those of frost, whose effect levels off as no line does
 STANDING_IN = 2.0  # °C by which the other thermometers may miss one that has failed
 INDEPENDENT = 6 * HOUR  # windows that are closer share their weather, and count for less
 LEARNED = 0.3  # °C: when less than this is unseen, learning stops, so that slow damage is not learned
@@ -107,7 +107,7 @@ class Weather:
             slow = max(UNMEASURED[1] * (0.3 if whole_year else 1), baseline.whole_scatter)
             return self._modes, (max(UNMEASURED[0], share * baseline.whole_scatter), slow)
         failed = np.isnan(self._chosen(lagged)[:, 0]).any()
-        frost = -np.nanmean(np.minimum(self._chosen(lagged)[:, 1:], 0))
+        frost = max(-np.nanmin(self._chosen(lagged)[:, 2:]), 0.0) ** 0.5
         unseen = UNSEEN_EFFECT * (self._unseen(terms) + STANDING_IN * failed + FROST_UNSEEN * frost)
         is_short = not baseline.weather or baseline.end_utc - baseline.start_utc < SHORT_BASELINE
         fast, slow = np.maximum(
