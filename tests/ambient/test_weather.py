@@ -60,12 +60,18 @@ FIRST_HOUR, YEAR = np.arange(12) * 300, np.arange(1, 365 * 24, 61) * HOUR
 
 
 def test_a_years_baseline_takes_out_the_weather_and_shows_a_smaller_loss():
-    later = windows((545 + np.arange(44) * 0.3) * DAY, lambda days: 0.96 if days > 554 else 1.0)
+    later = windows((445 + np.arange(40) * 0.3) * DAY, lambda days: 0.96 if days > 454 else 1.0)
     changed, overall, sd = follow(windows(YEAR), later)
     assert not changed[:31].any()
     assert changed[-4:].all()
     assert overall[-1] == pytest.approx(0.96, abs=0.012)
-    assert sd[:30].min() < 0.012 < 0.025 < sd[:30].max()  # in a thaw, and in hard frost
+    assert sd[:30].max() < 0.02
+
+
+def test_frost_widens_the_range_even_when_it_has_been_seen():
+    changed, _, sd = follow(windows(YEAR), windows((545 + np.arange(30) * 0.3) * DAY))
+    assert not changed.any()
+    assert np.median(sd) > 0.025
 
 
 def test_from_one_summer_hour_it_learns_the_seasons_without_an_alarm():
