@@ -8,7 +8,7 @@ SYNC := $(UV) sync --quiet --frozen --inexact
 QUICK := tests/ambient tests/estimation tests/ingest tests/model tests/monitoring tests/simulation tests/test_benchmarks.py \
 	--ignore tests/ingest/sources/test_commands.py
 
-.PHONY: install demo test test-quick test-fleet coverage lint hooks benchmarks
+.PHONY: install demo test test-quick test-long test-fleet coverage lint hooks benchmarks
 
 install: $(UV)
 	$(SYNC) --all-extras
@@ -25,6 +25,9 @@ test-quick: install
 
 coverage: install
 	.venv/bin/pytest -n 2 --dist worksteal --cov --cov-report term --cov-report html $(ARGS)
+
+test-long: install
+	.venv/bin/pytest -n 2 --dist worksteal -m long $(ARGS)
 
 test-fleet: install
 	.venv/bin/pytest -m fleet $(ARGS)

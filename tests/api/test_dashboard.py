@@ -91,6 +91,7 @@ def test_the_demo_changes_live_alarms_and_goes_stale(start, tmp_path):
     assert demo.wait(30) == 0
 
 
+@pytest.mark.long
 def test_on_a_phone_it_asks_for_the_token_replays_an_upload_and_reconnects(database, tmp_path, broken_record):
     bridge, port = example("bridge", lambda table: table.update(name=HOSTILE)), free_port()
     keys(tmp_path)

@@ -8,6 +8,7 @@ import time
 
 import numpy as np
 import psutil
+import pytest
 
 from stiffwatch import read_record
 from stiffwatch.storage.database import open_folder
@@ -34,6 +35,7 @@ def samples(service):
     return service.get(f"structures/{NAME}/stiffness")["samples"]
 
 
+@pytest.mark.long
 def test_twenty_kills_of_either_side(start, tmp_path, bridge, earthquakes_record):
     rng, service = random.Random(5), Service(start, tmp_path / "data", BRIDGE).start()
     records, ingest = [earthquakes_record] * 2, None
@@ -63,6 +65,7 @@ def test_twenty_kills_of_either_side(start, tmp_path, bridge, earthquakes_record
     assert not list((tmp_path / "state").rglob("*.spool*"))
 
 
+@pytest.mark.long
 def test_a_late_start_a_full_disk_and_a_stalled_worker_with_ten_minutes_waiting(start, tmp_path, bridge):
     record = tmp_path / "long.csv"
     write_record(

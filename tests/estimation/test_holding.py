@@ -76,6 +76,7 @@ def test_with_no_input_channel_nothing_is_claimed():
     assert "ground motion" in final.hold_reason
 
 
+@pytest.mark.long
 def test_after_24_quiet_hours_the_covariance_is_sound_and_damage_is_caught(bridge):
     rig, tracker = Rig(bridge), Tracker(bridge, Tuning())
     tracker.process(rig.noise(10))

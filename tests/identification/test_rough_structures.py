@@ -70,6 +70,7 @@ def test_a_dead_response_channel_is_left_out_and_named():
     assert_covers(found, DAMAGED, 0.08)
 
 
+@pytest.mark.long
 def test_a_long_record_takes_memory_only_for_a_few_copies_of_itself():
     samples = np.tile(shaken(DAMAGED, seconds=40, tail=20), (20, 1))
     identify(building(), samples[:1000])  # so that loading the compiled filter does not count

@@ -197,6 +197,7 @@ def test_a_failing_sensor_is_no_wrong_unit(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["csv", "miniseed"])
+@pytest.mark.long
 def test_memory_does_not_grow_with_the_file(tmp_path, kind):
     def peak_bytes(count):
         if kind == "csv":
