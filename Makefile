@@ -5,8 +5,8 @@ UV := $(or $(shell command -v uv),.tools/bin/uv)
 SYNC := $(UV) sync --quiet --frozen --inexact
 
 # These start no service, browser or database server.
-QUICK := tests/ambient tests/estimation tests/ingest tests/model tests/monitoring tests/simulation tests/test_benchmarks.py \
-	--ignore tests/ingest/sources/test_commands.py
+QUICK := tests/estimation tests/ingest tests/model tests/monitoring tests/simulation \
+	--ignore tests/ingest/sources/test_commands.py --ignore tests/estimation/test_mechanisms.py
 
 .PHONY: install demo test test-quick test-long test-fleet coverage lint hooks benchmarks
 
